@@ -1,0 +1,171 @@
+"""The shared servers of `make stack-up`, and private ones.
+
+Tests must not stop, pause or reconfigure a shared server. They start a private one for that.
+"""
+
+import os
+import random
+import secrets
+import shutil
+import signal
+import socket
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from harness.database import Server
+
+INTEGRATION = Path(__file__).resolve().parents[1]
+ROOT = INTEGRATION.parent
+SCRIPTS = INTEGRATION / "stack"
+STATE = ROOT / "target" / "stack"
+WORKLOADS = INTEGRATION / "workloads"
+FLAVOURS = ("mysql", "mariadb", "mariadb11")
+
+
+@cache
+def environment() -> dict[str, str]:
+    file = STATE / "env"
+    if not file.exists():
+        raise RuntimeError(f"{file} is missing; run `make stack-up`")
+    return dict(line.split("=", 1) for line in file.read_text().splitlines() if "=" in line)
+
+
+def shared_server(flavour: str) -> Server:
+    return Server(flavour, int(environment()[f"{flavour.upper()}_PORT"]), STATE / flavour)
+
+
+def shared_brokers() -> str:
+    return environment()["KAFKA_BROKERS"]
+
+
+def shared_registry() -> str:
+    return environment()["REGISTRY_URL"]
+
+
+def unique_name(prefix: str = "t") -> str:
+    """Fit for a database, a connector or a topic."""
+    return prefix + secrets.token_hex(5)
+
+
+def free_port(count: int = 1) -> int:
+    """The first of `count` free ports, below the ephemeral range so that no client takes one during a restart."""
+    while True:
+        first = random.SystemRandom().randrange(10000, 20000 - count)
+        with suppress(OSError):
+            for port in range(first, first + count):
+                with socket.socket() as probe:
+                    probe.bind(("127.0.0.1", port))
+            return first
+
+
+def script(name: str, *args: object) -> str:
+    """Runs one of integration/stack's scripts and returns its output."""
+    done = subprocess.run([SCRIPTS / name, *map(str, args)], capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{name} {args} failed:\n{done.stdout}{done.stderr}")
+    return done.stdout.strip()
+
+
+class Private:
+    """The life of a server process. Its port and, but for a registry's, its data outlast a stop."""
+
+    directory: Path
+
+    def start(self) -> None:
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        # The script's `stop` needs only the directory, whatever the server.
+        script("db", "stop", self.directory)
+
+    def signal(self, number: int) -> None:
+        os.kill(int((self.directory / "pid").read_text()), number)
+
+    def kill(self) -> None:
+        with suppress(FileNotFoundError, ProcessLookupError):
+            self.signal(signal.SIGKILL)
+        self.stop()
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self.signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.signal(signal.SIGCONT)
+
+
+@dataclass(frozen=True)
+class PrivateServer(Server, Private):
+    options: tuple[str, ...] = ()
+
+    def start(self, *more_options: str) -> None:
+        script("db", "start", self.flavour, self.directory, self.port, *self.options, *more_options)
+
+
+@dataclass
+class PrivateKafka(Private):
+    port: int  # PLAINTEXT; with certificates, port + 2 is SSL and port + 3 is SASL_SSL
+    directory: Path
+    certificates: Path | None = None
+
+    @property
+    def brokers(self) -> str:
+        return f"127.0.0.1:{self.port}"
+
+    def start(self) -> None:
+        secure = ("--secure", self.certificates) if self.certificates else ()
+        script("kafka", "start", self.directory, self.port, *secure)
+
+
+@dataclass
+class PrivateRegistry(Private):
+    port: int
+    directory: Path
+
+    @property
+    def url(self) -> str:
+        return script("registry", "url", self.port)
+
+    def start(self) -> None:
+        script("registry", "start", self.directory, self.port)
+
+
+def _directory() -> Path:
+    return Path(tempfile.mkdtemp(prefix="rowcast-test-"))
+
+
+@contextmanager
+def _running(server: Private) -> Iterator[None]:
+    try:
+        server.start()
+        yield
+    finally:
+        server.kill()
+        shutil.rmtree(server.directory)
+
+
+@contextmanager
+def private_server(flavour: str, *options: str) -> Iterator[PrivateServer]:
+    server = PrivateServer(flavour, free_port(), _directory(), options)
+    with _running(server):
+        yield server
+
+
+@contextmanager
+def private_kafka(certificates: Path | None = None) -> Iterator[PrivateKafka]:
+    kafka = PrivateKafka(free_port(4), _directory(), certificates)
+    with _running(kafka):
+        yield kafka
+
+
+@contextmanager
+def private_registry() -> Iterator[PrivateRegistry]:
+    registry = PrivateRegistry(free_port(), _directory())
+    with _running(registry):
+        yield registry
