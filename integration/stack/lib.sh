@@ -63,8 +63,15 @@ identity() { # PID
 }
 
 running() { # DIR
-    local now
-    [[ -s $1/pid && -s $1/identity ]] && now=$(identity "$(<"$1/pid")") && [[ $now == "$(<"$1/identity")" ]]
+    local pid now
+    [[ -s $1/pid && -s $1/identity ]] || return 1
+    pid=$(<"$1/pid")
+    while now=$(identity "$pid") && [[ $now == "$(<"$1/identity")" ]]; do
+        # A killed server takes a moment to go. While SIGKILL (bit 0x100) is pending, wait for that.
+        grep -qsE '^ShdPnd:.*[02468ace]..$' "/proc/$pid/status" && return
+        sleep 0.05
+    done
+    return 1
 }
 
 # spawn DIR COMMAND...: runs a server in its own session, with none of the caller's pipes or locks.
