@@ -1,0 +1,24 @@
+# MySQL 8.0 or later. Prepare the server, then let `rowcast check -c mysql.yaml` name whatever is left:
+#
+#   SET PERSIST binlog_row_metadata = 'FULL';
+#   CREATE USER cdc IDENTIFIED BY '...';
+#   GRANT SELECT, REPLICATION SLAVE, REPLICATION CLIENT ON *.* TO cdc;
+#
+# With gtid_mode=ON, the checkpoint stays valid after a failover to another server.
+
+name: app
+
+source:
+  url: mysql://cdc:${DB_PASSWORD}@mysql:3306
+  tables: ["shop.*"]
+  # Leaves out the working tables of gh-ost and pt-online-schema-change.
+  exclude: ["shop._*"]
+
+kafka:
+  brokers: kafka:9092
+
+registry:
+  url: http://registry:8081
+
+http:
+  listen: 0.0.0.0:9090

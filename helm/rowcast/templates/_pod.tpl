@@ -1,0 +1,86 @@
+{{/*
+What a connector's pods and its `helm test` pod share, so that the test sees what the connector will.
+Both templates take a list: the root context and the connector.
+*/}}
+
+{{- define "rowcast.podSpec" -}}
+{{- $root := first . -}}
+{{- $c := last . -}}
+serviceAccountName: {{ include "rowcast.serviceAccountName" $root | quote }}
+automountServiceAccountToken: false
+enableServiceLinks: false
+{{- $optional := pick $c "nodeSelector" "tolerations" "affinity" "priorityClassName" "hostAliases" "dnsConfig" }}
+{{- $_ := set $optional "imagePullSecrets" $root.Values.imagePullSecrets }}
+{{- $_ = set $optional "securityContext" $c.podSecurityContext }}
+{{- $_ = set $optional "initContainers" $c.extraInitContainers }}
+{{- range $field, $value := $optional }}
+{{- with $value }}
+{{ toYaml (dict $field .) }}
+{{- end }}
+{{- end }}
+volumes:
+  - name: config
+    configMap:
+      name: {{ $c.fullname }}
+  - name: spill
+    emptyDir: {{- toYaml (default dict $c.spill) | nindent 6 }}
+  {{- range $entry, $secret := $c.secretFiles }}
+  - name: secret-{{ $entry }}
+    secret:
+      secretName: {{ required (printf "secretFiles.%s of connector %s needs a name" $entry $c.key) $secret.name | quote }}
+      {{- with $secret.keys }}
+      items:
+        {{- range . }}
+        - key: {{ quote . }}
+          path: {{ quote . }}
+        {{- end }}
+      {{- end }}
+  {{- end }}
+  {{- with $c.extraVolumes }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- end -}}
+
+{{- define "rowcast.container" -}}
+{{- $root := first . -}}
+{{- $c := last . -}}
+name: rowcast
+image: {{ include "rowcast.image" $root | quote }}
+imagePullPolicy: {{ $root.Values.image.pullPolicy }}
+terminationMessagePolicy: FallbackToLogsOnError
+{{- range $field, $value := dict "securityContext" $c.securityContext "resources" $c.resources "envFrom" $c.extraEnvFrom }}
+{{- with $value }}
+{{ toYaml (dict $field .) }}
+{{- end }}
+{{- end }}
+env:
+  - name: ROWCAST_LOG
+    value: {{ default "info" $c.logLevel | quote }}
+  - name: TMPDIR
+    value: /tmp
+  {{- range $variable, $secret := $c.secretEnv }}
+  {{- if not (and $secret.name $secret.key) }}
+  {{- fail (printf "secretEnv.%s of connector %s needs a name and a key" $variable $c.key) }}
+  {{- end }}
+  - name: {{ quote $variable }}
+    valueFrom:
+      secretKeyRef: {{- toYaml $secret | nindent 8 }}
+  {{- end }}
+  {{- with $c.extraEnv }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+volumeMounts:
+  - name: config
+    mountPath: {{ include "rowcast.configFile" . | dir }}
+    readOnly: true
+  - name: spill
+    mountPath: /tmp
+  {{- range $entry, $_ := $c.secretFiles }}
+  - name: secret-{{ $entry }}
+    mountPath: /etc/rowcast/secrets/{{ $entry }}
+    readOnly: true
+  {{- end }}
+  {{- with $c.extraVolumeMounts }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+{{- end -}}

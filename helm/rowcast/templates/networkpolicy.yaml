@@ -1,0 +1,32 @@
+{{- if .Values.networkPolicy.enabled }}
+{{- range $c := include "rowcast.connectors" . | fromJsonArray }}
+{{- $egress := concat (default list $.Values.networkPolicy.egress) (default list $c.extraEgress) }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ $c.fullname }}
+  namespace: {{ quote $.Release.Namespace }}
+  labels: {{- include "rowcast.labels" (list $ $c.selector) | nindent 4 }}
+spec:
+  {{- /* Without the component, so that the `helm test` pod is held to the same rules. */}}
+  podSelector:
+    matchLabels: {{- omit $c.selector "app.kubernetes.io/component" | toYaml | nindent 6 }}
+  policyTypes: [Ingress, Egress]
+  {{- with $.Values.networkPolicy.metricsFrom }}
+  ingress:
+    - from: {{- toYaml . | nindent 8 }}
+      ports:
+        - { protocol: TCP, port: {{ int $c.port }} }
+  {{- end }}
+  egress:
+    {{- if $egress }}
+    - ports:
+        - { protocol: UDP, port: 53 }
+        - { protocol: TCP, port: 53 }
+    {{- toYaml $egress | nindent 4 }}
+    {{- else }}
+    - {}
+    {{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,197 @@
+image:
+  # Required. No image is published: build the project's Dockerfile and push it to your own registry.
+  repository: ""
+  # Default: the chart's appVersion.
+  tag: ""
+  # sha256:...; used instead of the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+nameOverride: ""
+fullnameOverride: ""
+# Added to every object.
+commonLabels: {}
+
+# One Deployment for each entry. An entry takes every key of `defaults` and is merged over it: maps key by key,
+# while lists and single values replace.
+connectors: {}
+#  shop:
+#    replicas: 2
+#    config:
+#      source:
+#        url: mysql://cdc:${DB_PASSWORD}@shop-db:3306
+#        tables: ["shop.*"]
+#    secretEnv:
+#      DB_PASSWORD: { name: shop-db, key: password }
+
+defaults:
+  enabled: true
+  # 2 gives a hot standby: one pod streams and the other waits to take over.
+  replicas: 1
+  # Replaces the connector with an idle pod that has its configuration and secrets, for `rowcast checkpoint set|skip`.
+  maintenance: false
+
+  # Rowcast's configuration file, passed through. The chart fills in only `name` (the entry's key) and `http.listen`.
+  # It is stored in a ConfigMap, so write secrets as ${VARIABLE} or ${file:PATH}.
+  config: {}
+  #  kafka:
+  #    brokers: kafka:9092
+  #  registry:
+  #    url: http://registry:8081
+
+  # Environment variables from existing Secrets.
+  secretEnv: {}
+  #  KAFKA_PASSWORD: { name: rowcast, key: password }
+
+  # Existing Secrets as files, each at /etc/rowcast/secrets/<entry>/<key>. Without `keys`, all of them are mounted.
+  secretFiles: {}
+  #  kafka-ca: { name: my-cluster-cluster-ca-cert, keys: [ca.crt] }
+
+  # json or text.
+  logFormat: json
+  logLevel: info
+
+  resources:
+    requests:
+      cpu: 100m
+      memory: 256Mi
+    limits:
+      memory: 1Gi
+
+  # The emptyDir at /tmp, where a large transaction waits for its commit. The pod is evicted if it outgrows this.
+  spill:
+    sizeLimit: 10Gi
+
+  startupProbe:
+    httpGet: { path: /healthz, port: http }
+    periodSeconds: 2
+    timeoutSeconds: 2
+    failureThreshold: 30
+  livenessProbe:
+    httpGet: { path: /healthz, port: http }
+    periodSeconds: 10
+    timeoutSeconds: 5
+    failureThreshold: 3
+  readinessProbe:
+    httpGet: { path: /readyz, port: http }
+    periodSeconds: 5
+    timeoutSeconds: 5
+    failureThreshold: 3
+
+  # The new pod becomes a ready standby before the old one is told to stop.
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
+  minReadySeconds: 5
+  revisionHistoryLimit: 5
+  terminationGracePeriodSeconds: 30
+
+  # Made only for two or more replicas: with one, it would protect nothing.
+  podDisruptionBudget:
+    enabled: true
+    maxUnavailable: 1
+
+  # These two meet the restricted Pod Security Standard.
+  podSecurityContext:
+    runAsNonRoot: true
+    runAsUser: 65532
+    runAsGroup: 65532
+    fsGroup: 65532
+    seccompProfile: { type: RuntimeDefault }
+  securityContext:
+    allowPrivilegeEscalation: false
+    readOnlyRootFilesystem: true
+    capabilities: { drop: [ALL] }
+
+  # A constraint without a labelSelector gets the one that matches this connector's pods.
+  topologySpreadConstraints:
+    - topologyKey: kubernetes.io/hostname
+      maxSkew: 1
+      whenUnsatisfiable: ScheduleAnyway
+      matchLabelKeys: [pod-template-hash]
+    - topologyKey: topology.kubernetes.io/zone
+      maxSkew: 1
+      whenUnsatisfiable: ScheduleAnyway
+      matchLabelKeys: [pod-template-hash]
+  nodeSelector: {}
+  tolerations: []
+  affinity: {}
+  priorityClassName: ""
+  hostAliases: []
+  dnsConfig: {}
+
+  # On the Deployment.
+  labels: {}
+  annotations: {}
+  podLabels: {}
+  podAnnotations: {}
+
+  extraArgs: []
+  extraEnv: []
+  extraEnvFrom: []
+  extraVolumes: []
+  extraVolumeMounts: []
+  # Also in the `helm test` pod. Put a database proxy here, with restartPolicy: Always.
+  extraInitContainers: []
+  # Not in the `helm test` pod, which they would keep from finishing.
+  extraContainers: []
+  # NetworkPolicy egress rules for this connector, besides networkPolicy.egress: usually its database.
+  extraEgress: []
+
+# Rowcast never calls the Kubernetes API, so no token is mounted.
+serviceAccount:
+  create: true
+  # Default: the release's full name, or `default` if none is created.
+  name: ""
+  annotations: {}
+
+# Needs the Prometheus Operator.
+podMonitor:
+  enabled: false
+  # Whatever your Prometheus selects by, such as `release: kube-prometheus-stack`.
+  labels: {}
+  interval: 30s
+  scrapeTimeout: 10s
+  relabelings: []
+  metricRelabelings: []
+
+# Needs the Prometheus Operator. docs/monitoring.md has a runbook entry for each alert.
+prometheusRule:
+  enabled: false
+  labels: {}
+  # Added to every alert, for routing.
+  alertLabels: {}
+  # Label matchers for this release's series. Default: the job and namespace that the PodMonitor gives them.
+  selector: ""
+  # Where your people can read docs/monitoring.md. Each alert links to its own entry there.
+  runbookUrl: ""
+  # Names of alerts to leave out.
+  disabled: []
+  lagSeconds: 300
+  # Keep this well above 60: an idle connector writes its checkpoint once a minute.
+  checkpointAgeSeconds: 300
+  commitSeconds: 2
+  extraRules: []
+
+# A ConfigMap for Grafana's dashboard sidecar.
+grafanaDashboard:
+  enabled: false
+  # Default: the release's namespace.
+  namespace: ""
+  labels:
+    grafana_dashboard: "1"
+  annotations: {}
+
+networkPolicy:
+  enabled: false
+  # Peers that may reach /metrics. Nothing else gets in.
+  metricsFrom: []
+  #  - namespaceSelector:
+  #      matchLabels: { kubernetes.io/metadata.name: monitoring }
+  # Egress rules for every connector: usually Kafka and the registry. A connector with no rule here or in its
+  # extraEgress may connect anywhere; otherwise it may reach only those and DNS.
+  egress: []
+
+# More manifests, as maps or strings. They are rendered as templates.
+extraObjects: []
