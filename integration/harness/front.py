@@ -1,0 +1,95 @@
+"""An HTTP front for the real schema registry that adds TLS, authentication, delays and error answers."""
+
+import json
+import ssl
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import urlsplit
+
+CONTENT_TYPE = "application/vnd.schemaregistry.v1+json"
+
+
+class RegistryFront(ThreadingHTTPServer):
+    """Serves `url`. `authorization` is the header to demand; `certs` is what stack/certs wrote."""
+
+    def __init__(
+        self, registry: str, *, authorization: str | None = None, certs: Path | None = None, mutual: bool = False
+    ) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.registry = urlsplit(registry)
+        self.authorization = authorization
+        self.status: int | None = None
+        self.delay = 0.0
+        self.paths: list[str] = []
+        self.refusals: list[float] = []
+        self.url = f"{'https' if certs else 'http'}://127.0.0.1:{self.server_port}{self.registry.path}"
+        if certs:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certs / "server.pem", certs / "server.key")
+            if mutual:
+                context.load_verify_locations(certs / "ca.pem")
+                context.verify_mode = ssl.CERT_REQUIRED
+            self.socket = context.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.shutdown()
+        self.server_close()
+
+    @contextmanager
+    def answering(self, status: int) -> Iterator[None]:
+        """Answers every request with `status`, noting the time in `refusals`. 0 closes the connection instead."""
+        self.status = status
+        try:
+            yield
+        finally:
+            self.status = None
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """Failed handshakes and vanished clients are what the tests bring about."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: RegistryFront
+
+    def relay(self) -> None:
+        front = self.server
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        front.paths.append(self.path)
+        time.sleep(front.delay)
+        status = front.status
+        if front.authorization and self.headers.get("Authorization") != front.authorization:
+            status = 401
+        if status is not None:
+            front.refusals.append(time.monotonic())
+            if status:
+                self.answer(status, json.dumps({"error_code": status * 100 + 1, "message": "refused"}).encode())
+            return
+        connection = HTTPConnection(front.registry.netloc, timeout=60)
+        try:
+            connection.request(self.command, self.path, body, {"Content-Type": CONTENT_TYPE})
+            reply = connection.getresponse()
+            self.answer(reply.status, reply.read())
+        finally:
+            connection.close()
+
+    do_GET = do_POST = do_PUT = relay
+
+    def answer(self, status: int, body: bytes) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", CONTENT_TYPE)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        pass

@@ -1,0 +1,202 @@
+"""Large transactions and many tables pass in bounded memory."""
+
+import itertools
+import os
+import resource
+import shlex
+import signal
+import stat
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from harness import connector as launcher
+from harness import stack
+from harness.connector import Connector, Process
+from harness.database import Database, Server
+from harness.load import numbers
+from harness.proxy import Api, KafkaProxy
+from harness.watch import Endpoint, flush, streaming
+
+MB = 1_000_000
+ROW_BYTES = 8000
+long = pytest.mark.long
+one_flavour = pytest.mark.parametrize("flavour", ["mariadb"])
+
+
+@pytest.fixture(scope="module")
+def servers() -> Iterator[Callable[[str], Server]]:
+    """Private ones, so that other tests need not read past gigabytes of log."""
+    with ExitStack() as started:
+        yield cache(lambda flavour: started.enter_context(stack.private_server(flavour, "--innodb-doublewrite=0")))
+
+
+@pytest.fixture
+def server(flavour: str, servers: Callable[[str], Server]) -> Server:
+    return servers(flavour)
+
+
+def write_one_transaction(db: Database, megabytes: int) -> None:
+    db.execute(
+        "CREATE TABLE big (id INT PRIMARY KEY, v BLOB)",
+        f"INSERT INTO big SELECT n, REPEAT(SHA2(n, 256), {ROW_BYTES // 64}) "
+        f"FROM {numbers(megabytes * MB // ROW_BYTES)} ORDER BY n",
+    )
+
+
+def assert_each_row_arrived_once(connector: Connector) -> list[int]:
+    """Compares checksums, so as not to hold the rows. Returns the records' offsets."""
+    records = connector.topics.stream([connector.topic("big")])
+    got = [(record.offset, (record.after["id"], zlib.crc32(record.after["v"]))) for record in records]
+    assert [row for _, row in got] == connector.db.query("SELECT id, CRC32(v) FROM big ORDER BY id")
+    return [offset for offset, _ in got]
+
+
+def parts(offsets: list[int]) -> int:
+    """How many Kafka transactions held these records: the end of each takes up an offset."""
+    return 1 + sum(b != a + 1 for a, b in itertools.pairwise(offsets))
+
+
+def open_files(process: Process, directory: Path) -> list[os.stat_result]:
+    found = []
+    for descriptor in Path(f"/proc/{process.pid}/fd").iterdir():
+        with suppress(OSError):
+            if descriptor.readlink().is_relative_to(directory):
+                found.append(descriptor.stat())
+    return found
+
+
+@pytest.mark.parametrize(
+    ("flavour", "megabytes", "compressed"),
+    [
+        ("mariadb", 250, False),
+        ("mysql", 250, True),
+        pytest.param("mysql", 2000, False, marks=long),
+        pytest.param("mariadb", 2000, False, marks=long),
+        pytest.param("mysql", 2000, True, marks=long),
+    ],
+)
+def test_a_large_transaction_passes_in_under_200_mb(
+    db: Database, connector: Connector, megabytes: int, compressed: bool
+) -> None:
+    if compressed:
+        db.execute("SET binlog_transaction_compression = ON")
+    write_one_transaction(db, megabytes)
+    started = time.monotonic()
+    peak = connector.catch_up(timeout=900).peak_rss()
+    print(f"{megabytes} MB in one transaction: {time.monotonic() - started:.1f} s, peak RSS {peak / MB:.0f} MB")
+    assert_each_row_arrived_once(connector)
+    assert peak < 200 * MB
+
+
+@one_flavour
+def test_a_spilled_transaction_under_the_split_size_becomes_visible_whole(db: Database, connector: Connector) -> None:
+    connector.configure({"spill": {"memory_mb": 1}})
+    endpoint = Endpoint(connector)
+    write_one_transaction(db, 30)
+    flush(connector, connector.start())
+    assert endpoint.metric("rowcast_spilled_bytes_total") > 25 * MB
+    assert parts(assert_each_row_arrived_once(connector)) == 1
+
+
+def test_a_split_transaction_is_exactly_once_across_kills(db: Database, connector: Connector, tmp_path: Path) -> None:
+    spill = tmp_path / "spill"
+    spill.mkdir()
+    with KafkaProxy(stack.shared_brokers()) as kafka:
+        connector.configure(
+            {
+                "kafka": {"brokers": kafka.brokers, "split_transaction_mb": 1},
+                "spill": {"memory_mb": 1, "directory": str(spill)},
+            }
+        )
+        write_one_transaction(db, 24)
+        rows, visible = db.value("SELECT COUNT(*) FROM big"), 0
+        kafka.delays[Api.END_TXN] = 0.2
+        for ending in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
+            process = connector.start()
+            connector.wait_for("big", visible + 1)
+            (file,) = open_files(process, spill)
+            assert file.st_nlink == 0 or stat.S_IMODE(file.st_mode) == 0o600
+            process.signal(ending)
+            process.wait()
+            visible = len(connector.records("big"))
+            assert visible < rows or ending == signal.SIGTERM
+            if visible == rows:
+                break
+        assert list(spill.iterdir()) == []
+        kafka.delays.clear()
+        connector.catch_up()
+    assert parts(assert_each_row_arrived_once(connector)) >= 12
+
+
+@one_flavour
+def test_a_full_disk_loses_nothing(
+    db: Database, connector: Connector, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    """With SIGXFSZ ignored, a write past the file size limit fails as one to a full disk does."""
+    wrapper = tmp_path / "rowcast"
+    wrapper.write_text(f"#!/bin/sh\ntrap '' XFSZ\nexec {shlex.quote(str(launcher.BINARY))} \"$@\"\n")
+    wrapper.chmod(0o700)
+    monkeypatch.setattr(launcher, "BINARY", wrapper)
+    connector.configure({"spill": {"memory_mb": 1, "directory": str(tmp_path)}})
+    process = streaming(connector)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (4 * MB, resource.RLIM_INFINITY))
+    write_one_transaction(db, 12)
+    db.execute("CREATE TABLE later (id INT PRIMARY KEY)", "INSERT INTO later VALUES (1)")
+    process.wait_for_log("File too large")
+    assert connector.records("big") == connector.records("later") == []
+    process.kill()
+    assert "spill" in process.log or str(tmp_path) in process.log
+    connector.catch_up()
+    connector.assert_replay_matches(exact=True)
+
+
+def resident(process: Process) -> int:
+    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * resource.getpagesize()
+
+
+@one_flavour
+@pytest.mark.parametrize("ids", [4000, pytest.param(100_000, marks=long)])
+def test_memory_stays_flat_over_endless_table_ids(db: Database, connector: Connector, ids: int) -> None:
+    """A table gets a new id each time it is opened."""
+    columns = ", ".join(f"column_with_a_long_name_{n} INT" for n in range(100))
+    db.execute(f"CREATE TABLE t (id INT PRIMARY KEY, v INT, {columns})", "INSERT INTO t (id, v) VALUES (1, 0)")
+    endpoint, process = Endpoint(connector), connector.start()
+    sizes = []
+    for _ in range(4):
+        db.execute(
+            f"BEGIN NOT ATOMIC FOR i IN 1..{ids // 4} DO FLUSH LOCAL TABLES t; UPDATE t SET v = v + 1; END FOR; END"
+        )
+        flush(connector, process)
+        sizes.append(resident(process))
+    print(f"RSS after each quarter of {ids} table ids:", ", ".join(f"{size / MB:.0f} MB" for size in sizes))
+    assert endpoint.metric("rowcast_table_map_cache_entries") < 10
+    assert sizes[-1] < sizes[0] + 16 * MB
+    connector.assert_replay_matches(exact=True)
+
+
+@one_flavour
+@pytest.mark.parametrize("tables", [400, pytest.param(10_000, marks=long)])
+def test_memory_stays_flat_over_many_tables(db: Database, connector: Connector, tables: int) -> None:
+    """The tables share a topic, as shards do: what a broker needs for 10,000 topics is not the subject here."""
+    topic = f"{connector.name}.shards"
+    connector.configure({"records": {"tables": [{"match": f"{db.name}.shard_*", "topic": topic}]}})
+    columns = ", ".join(f"c{n} VARCHAR(20)" for n in range(20))
+    process, sizes = connector.start(), []
+    for n in range(1, tables + 1):
+        db.execute(
+            f"CREATE TABLE shard_{n} (id INT PRIMARY KEY, {columns}) ENGINE = MEMORY",
+            f"INSERT INTO shard_{n} (id) VALUES ({n})",
+        )
+        if n % (tables // 4) == 0:
+            flush(connector, process, timeout=600)
+            sizes.append(resident(process))
+    print(f"RSS after each quarter of {tables} tables:", ", ".join(f"{size / MB:.0f} MB" for size in sizes))
+    got = [(record.source["table"], record.after["id"]) for record in connector.topics.read(topic)]
+    assert got == [(f"shard_{n}", n) for n in range(1, tables + 1)]
+    assert sizes[-1] < min(sizes[1] + 16 * MB, 200 * MB)

@@ -1,0 +1,208 @@
+#!/usr/bin/env python3
+"""Kills, pauses and cuts off a connector, its standby and their servers under write load, then counts the damage.
+
+Starts a database and a Kafka of its own, and uses the registry of `make stack-up` through a front that can fail.
+The seed fixes the faults, their order and their lengths. Exits 0 if every change arrived once and in order, and the
+topics replay equal to SELECT.
+"""
+
+import argparse
+import random
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+from harness import stack
+from harness.connector import Connector, Process
+from harness.front import RegistryFront
+from harness.load import Load
+from harness.proxy import Api, KafkaProxy, Proxy
+from harness.topics import Topics
+from harness.watch import flush
+
+# The slow ones are the rare ones.
+WEIGHTS = {
+    "connector-kill": 30,
+    "connector-term": 5,
+    "connector-pause": 8,
+    "connector-takeover": 2,
+    "database-kill": 4,
+    "database-pause": 6,
+    "database-cut": 8,
+    "database-outage": 5,
+    "database-half-open": 3,
+    "kafka-kill": 2,
+    "kafka-pause": 6,
+    "kafka-outage": 6,
+    "kafka-lost-answer": 7,
+    "registry-outage": 8,
+}
+
+
+def plan(dice: random.Random, kinds: list[str], count: int) -> list[str]:
+    """Every kind comes up once before any comes twice."""
+    return (dice.sample(kinds, len(kinds)) + dice.choices(kinds, [WEIGHTS[kind] for kind in kinds], k=count))[:count]
+
+
+def leads(process: Process) -> bool:
+    log = process.log
+    return log.rfind("leading") > log.rfind("standing by")
+
+
+class Rig:
+    """The servers, the links to them and the connector's instances. Its methods are the faults."""
+
+    def __init__(self, args: argparse.Namespace, cleanup: ExitStack) -> None:
+        self.dice = random.Random(args.seed)
+        self.server = cleanup.enter_context(stack.private_server(args.flavour, "--max-binlog-size=1M"))
+        self.kafka = cleanup.enter_context(stack.private_kafka())
+        self.database_link = cleanup.enter_context(Proxy(self.server.port))
+        self.kafka_link = cleanup.enter_context(KafkaProxy(self.kafka.brokers))
+        self.front = cleanup.enter_context(RegistryFront(stack.shared_registry()))
+        self.db = self.server.create_database("shop")
+        settings = {
+            "source": {"url": f"mysql://cdc:cdc@127.0.0.1:{self.database_link.port}", "timeout_seconds": 2},
+            "kafka": {"brokers": self.kafka_link.brokers, "topics": {"partitions": 3}},
+            "registry": {"url": self.front.url},
+            "delivery": args.delivery,
+        }
+        directory = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+        self.connector = cleanup.enter_context(Connector(self.db, directory, settings, self.observer()))
+        # After a crash, MariaDB's log and its tables may disagree about a prepared XA transaction.
+        self.load = Load(self.db, writers=2, pause=0.02, xa=not self.server.is_mariadb, domains=self.server.is_mariadb)
+        self.instances = [self.connector.start() for _ in range(2)]
+        self.tables = 0
+
+    def observer(self) -> Topics:
+        return Topics(self.kafka.brokers, stack.shared_registry())
+
+    def recover(self) -> None:
+        flush(self.connector, *self.instances, timeout=120)
+
+    def leader(self) -> Process:
+        return next(filter(leads, self.instances), self.instances[0])
+
+    def moment(self, longest: float = 1) -> None:
+        time.sleep(self.dice.uniform(0.05, longest))
+
+    def during(self, fault: AbstractContextManager[None]) -> None:
+        with fault:
+            self.moment()
+
+    def replace_leader(self, end: Callable[[Process], object]) -> None:
+        leader = self.leader()
+        end(leader)
+        self.instances[self.instances.index(leader)] = self.connector.start()
+
+    def connector_kill(self) -> None:
+        self.replace_leader(Process.kill)
+
+    def connector_term(self) -> None:
+        self.replace_leader(Process.terminate)
+
+    def connector_pause(self) -> None:
+        leader = self.leader()
+        leader.signal(signal.SIGSTOP)
+        self.moment()
+        leader.signal(signal.SIGCONT)
+
+    def connector_takeover(self) -> None:
+        leader = self.leader()
+        leader.signal(signal.SIGSTOP)
+        self.recover()
+        leader.signal(signal.SIGCONT)
+
+    def database_kill(self) -> None:
+        self.server.kill()
+        self.server.start()
+
+    def database_pause(self) -> None:
+        self.during(self.server.paused())
+
+    def database_cut(self) -> None:
+        self.database_link.cut_after(self.dice.randrange(5000))
+
+    def database_outage(self) -> None:
+        self.during(self.database_link.down())
+
+    def database_half_open(self) -> None:
+        self.database_link.black_hole()
+
+    def kafka_kill(self) -> None:
+        self.kafka.kill()
+        self.kafka.start()
+        self.connector.topics = self.observer()
+
+    def kafka_pause(self) -> None:
+        self.during(self.kafka.paused())
+
+    def kafka_outage(self) -> None:
+        self.during(self.kafka_link.down())
+
+    def kafka_lost_answer(self) -> None:
+        self.during(self.kafka_link.losing_answers(self.dice.choice([Api.END_TXN, Api.PRODUCE])))
+
+    def registry_outage(self) -> None:
+        """A new table makes the connector need the registry."""
+        self.tables += 1
+        with self.front.answering(self.dice.choice([0, 429, 500, 503])), self.db.session() as session:
+            table = f"extra_{self.tables}"
+            session.execute(f"CREATE TABLE {table} (id INT PRIMARY KEY)", f"INSERT INTO {table} VALUES (1)")
+            self.moment()
+
+
+def run(rig: Rig, faults: list[str]) -> None:
+    with rig.load:
+        rig.recover()
+        for number, fault in enumerate(faults, 1):
+            started = time.monotonic()
+            rig.moment(0.3)
+            getattr(rig, fault.replace("-", "_"))()
+            # One fault in four strikes before the connector has got over the last.
+            if rig.dice.random() > 0.25:
+                rig.recover()
+            print(f"{number:4} {fault:20} {time.monotonic() - started:4.1f} s", file=sys.stderr)
+    rig.recover()
+    rig.connector.topics.settle(rig.connector.topic_names())
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="default: a random one")
+    parser.add_argument("--faults", type=int, default=200, help="how many (default: %(default)s)")
+    parser.add_argument(
+        "--kinds", nargs="+", choices=WEIGHTS, default=list(WEIGHTS), metavar="KIND", help="%(choices)s"
+    )
+    parser.add_argument("--flavour", choices=stack.FLAVOURS, default="mysql")
+    parser.add_argument("--delivery", choices=("exactly-once", "at-least-once"), default="exactly-once")
+    args = parser.parse_args()
+    print(f"seed {args.seed}, {args.flavour}, {args.delivery}", flush=True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+    faults, started = plan(random.Random(args.seed), args.kinds, args.faults), time.monotonic()
+    with ExitStack() as cleanup:
+        rig = Rig(args, cleanup)
+        try:
+            run(rig, faults)
+        except Exception:
+            for process in rig.instances:
+                print(f"--- process {process.pid}\n{process.log[-3000:]}", file=sys.stderr)
+            raise
+        tally, replay = rig.load.tally(rig.connector), rig.connector.replay(exact=args.delivery == "exactly-once")
+
+    mix = ", ".join(f"{count} {kind}" for kind, count in sorted(Counter(faults).items()))
+    print(f"{len(faults)} faults in {time.monotonic() - started:.0f} s: {mix}")
+    print(tally)
+    print("\n".join(replay.faults[:20]) or f"the replay equals SELECT ({replay.rows} rows)")
+    return 0 if tally.exactly_once and not replay.faults else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
