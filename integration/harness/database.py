@@ -1,6 +1,8 @@
 """SQL on a running server."""
 
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -78,6 +80,16 @@ class Server:
     def query(self, sql: str, *args: object) -> list[Row]:
         with self.session() as session:
             return session.query(sql, *args)
+
+    @contextmanager
+    def setting(self, variable: str, value: object) -> Iterator[None]:
+        """Changes a global variable for a while. For private servers only."""
+        ((old,),) = self.query(f"SELECT @@global.{variable}")
+        self.query(f"SET GLOBAL {variable} = %s", value)
+        try:
+            yield
+        finally:
+            self.query(f"SET GLOBAL {variable} = %s", old)
 
     def file_position(self) -> str:
         """The end of the log, as file:offset."""

@@ -1,0 +1,35 @@
+-- Binary JSON of every kind: inlined and wide integers, doubles either side of where MySQL turns to exponents, escapes, opaque SQL values, deep nesting, and documents large enough for 32-bit offsets. A right connector gives the very text that SELECT prints.
+-- servers: mysql
+SET NAMES utf8mb4;
+SET SESSION time_zone = '+00:00';
+CREATE TABLE doc (id INT AUTO_INCREMENT PRIMARY KEY, j JSON);
+INSERT INTO doc (j) VALUES (NULL),('null'),('true'),('false'),('0'),('""'),('[]'),('{}'),('[[],{},[{}],null]'),('{"": {"": ""}}'),
+ ('[32767,32768,-32768,-32769,65535,65536,2147483647,2147483648,-2147483648,-2147483649,4294967295,4294967296]'),
+ ('[9223372036854775807,9223372036854775808,-9223372036854775808,18446744073709551615,18446744073709551616]'),
+ ('[0.0,-0.0,1.0,-1.5,0.1,100.0,1e2,1e14,1e15,1e16,1e17,1e21,1e22,1e100,1.5e15,123456789012345.6,1234567890123456.7,12345678901234567.0]'),
+ ('[0.001,1e-4,1e-5,1e-7,1e-14,1e-15,1e-16,1.234e-5,1.2345678901234567e-5,1.2345678901234567e-14,1.2345678901234567e-15,1.2345678901234567e-16]'),
+ ('[1.7976931348623157e308,-1.7976931348623157e308,2.2250738585072014e-308,5e-324,0.30000000000000004,9007199254740993.0]'),
+ ('{"b": 1, "aa": 2, "a": 3, "é": 4, "B": 5, "say \\"hi\\"\\n": 6}'),
+ ('"\\u0000\\u0001\\b\\t\\n\\u000b\\f\\r\\u001f \\" \\\\ / \\u007f \\u0080 \\u2028 \\ud83c\\udf32"'),
+ (CONCAT(REPEAT('[', 99), '1', REPEAT(']', 99))),
+ (JSON_ARRAY(REPEAT('a', 127), REPEAT('b', 128), REPEAT('c', 16383), REPEAT('d', 16384))),
+ (JSON_ARRAY(REPEAT('x', 70000), 1, -70000, 70000, CAST(4000000000 AS UNSIGNED), TRUE, NULL, JSON_OBJECT('small', 70000))),
+ (JSON_OBJECT('pad', REPEAT('é', 40000), 'n', -2147483648, 'u', CAST(65535 AS UNSIGNED), 'f', FALSE, REPEAT('k', 300), 1.5e0)),
+ (JSON_ARRAY(1.10, -0.001, 0.000, CAST(5 AS DECIMAL(10,0)), CAST(1.5 AS DECIMAL(40,20)), 99999999999999999999999999999999999.999999999999999999999999999999)),
+ (JSON_ARRAY(DATE '2024-02-29', DATE '0001-01-01', TIMESTAMP '2024-02-29 12:34:56', TIMESTAMP '9999-12-31 23:59:59.999999')),
+ (JSON_ARRAY(TIME '00:00:00', TIME '838:59:59', TIME '-838:59:59', TIME '-00:00:00.000001', TIME '01:02:03.4')),
+ (JSON_ARRAY(X'', X'00', X'CAFE', X'C0FFEE', b'101', CAST(REPEAT('z', 57) AS BINARY), CAST(REPEAT('z', 58) AS BINARY), CAST(REPEAT('z', 200) AS BINARY))),
+ (CAST(1.10 AS JSON)), (CAST(DATE '2024-02-29' AS JSON)), (CAST(X'CAFE' AS JSON)), (CAST(1e15 AS JSON)), (CAST(CAST(7 AS UNSIGNED) AS JSON));
+-- Doubles of every length of digits at every magnitude.
+INSERT INTO doc (j)
+WITH RECURSIVE e(n) AS (SELECT -40 UNION ALL SELECT n + 1 FROM e WHERE n < 40), d(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM d WHERE n < 17)
+SELECT JSON_ARRAYAGG(JSON_ARRAY(CAST(CONCAT('0.', LEFT('12345678912345678', d.n), 'e', e.n) AS DOUBLE), CAST(CONCAT('-0.', LEFT('98765432198765432', d.n), 'e', e.n) AS DOUBLE)))
+FROM e, d GROUP BY e.n;
+-- Opaque values that only a column can supply.
+CREATE TABLE typed (id INT PRIMARY KEY, ts TIMESTAMP(3) NULL, b BIT(9), y YEAR, bl BLOB, bn BINARY(3), f FLOAT, e ENUM('a'), p POINT);
+INSERT INTO typed VALUES (1, '2024-01-01 00:00:00.5', 257, 2024, X'00FF', 'a', 0.1, 'a', POINT(1,2));
+INSERT INTO doc (j) SELECT JSON_ARRAY(ts, b, y, bl, bn, f, e, p) FROM typed;
+-- Without strict mode an omitted NOT NULL document is stored with no bytes at all.
+SET SESSION sql_mode = '';
+CREATE TABLE required_doc (id INT PRIMARY KEY, j JSON NOT NULL);
+INSERT INTO required_doc (id) VALUES (1);

@@ -1,0 +1,169 @@
+//! Fitting a new table shape to what is already registered, so that ordinary migrations stay compatible.
+
+use serde_json::Value as Json;
+
+use super::encoding::Encoding;
+use super::field::Field;
+use super::{Record, SchemaId, TypeMode};
+use crate::binlog::Flavor;
+use crate::table::{SqlType, Table};
+
+/// A subject's latest version.
+#[derive(Debug, Clone)]
+pub struct Registered {
+    pub id: SchemaId,
+    pub schema: Json,
+}
+
+fn branches(schema: &Json) -> &[Json] {
+    schema.as_array().map_or(std::slice::from_ref(schema), Vec::as_slice)
+}
+
+fn base(schema: &Json) -> &str {
+    schema.as_str().or_else(|| schema["type"].as_str()).unwrap_or_default()
+}
+
+/// What a type's bytes stand for, beyond its base type.
+fn meaning(schema: &Json) -> &str {
+    let name = schema["logicalType"].as_str().or_else(|| schema["connect.name"].as_str()).unwrap_or_default();
+    if name.contains(".data.Enum") { "" } else { name }
+}
+
+fn is_plain(schema: &Json, name: &str) -> bool {
+    base(schema) == name && meaning(schema).is_empty()
+}
+
+impl Registered {
+    /// The fields of a key, or of an envelope's `Value`.
+    fn fields(&self) -> &[Json] {
+        let is_envelope = self.schema["name"] == "Envelope";
+        let record = if is_envelope { &self.schema["fields"][0]["type"][1] } else { &self.schema };
+        record["fields"].as_array().map_or(&[], Vec::as_slice)
+    }
+
+    fn field(&self, name: &str) -> Option<&Json> {
+        self.fields().iter().find(|field| field["name"] == name)
+    }
+
+    /// The SQL type that this version recorded for a column.
+    pub fn sql_type(&self, column: &str) -> Option<&str> {
+        let is_column = |field: &&Json| *field.get("sqlName").unwrap_or(&field["name"]) == *column;
+        self.fields().iter().find(is_column)?["sqlType"].as_str()
+    }
+}
+
+impl Record {
+    /// Keeps each field at least as wide as `latest` has it.
+    pub fn widen_to(&mut self, latest: &Registered) {
+        match latest.schema["fields"][2]["type"]["namespace"].as_str() {
+            Some("io.debezium.connector.mysql") => self.flavor = Flavor::MySql,
+            Some("io.debezium.connector.mariadb") => self.flavor = Flavor::MariaDb,
+            _ => {}
+        }
+        for field in &mut self.fields {
+            let old = latest.field(&field.name);
+            field.has_default |= old.is_none_or(|old| old.get("default").is_some());
+            if let Some(old) = old {
+                field.widen_to(branches(&old["type"]), self.mode);
+            }
+        }
+    }
+
+    /// Takes over the registered key schema if this key can be written under it. Its id, and with it every
+    /// row's key bytes and partition, then stay as they are.
+    pub fn adopt_key(&mut self, latest: &Registered, value: &Record, table: &Table) -> bool {
+        let adopt = |(field, old): (&Field, &Json)| {
+            // Another name is the same column only if the old one has left the table.
+            let name = old["name"].as_str()?;
+            let still_there = value.fields.iter().any(|field| field.name == name) || table.find(name).is_some();
+            let mut field = (field.name == name || !still_there).then(|| Field { name: name.into(), ..field.clone() })?;
+            field.adopt(branches(&old["type"])).then_some(field)
+        };
+        let adopted: Option<Vec<_>> = self.fields.iter().zip(latest.fields()).map(adopt).collect();
+        let adopted = adopted.filter(|_| self.fields.len() == latest.fields().len());
+        adopted.map(|fields| self.fields = fields).is_some()
+    }
+
+    /// How this record differs from `latest` in ways that a registry may refuse, in a user's terms.
+    pub fn differences_from(&self, latest: &Registered) -> Vec<String> {
+        let name = |types: &[Json]| types.iter().map(base).filter(|&base| base != "null").collect::<Vec<_>>().join(" or ");
+        let changed = |field: &Field| {
+            let old = latest.field(&field.name)?;
+            let (was, now) = (name(branches(&old["type"])), base(&field.schema));
+            let was_sql = old["sqlType"].as_str().unwrap_or(&was);
+            (was != now).then(|| {
+                format!("column {} was {was_sql} (Avro {was}) and is now {} (Avro {now})", field.column.name, field.column.sql)
+            })
+        };
+        let mut differences: Vec<String> = self.fields.iter().filter_map(changed).collect();
+        let was: Vec<_> = latest.fields().iter().filter_map(|field| field["name"].as_str()).collect();
+        let now: Vec<_> = self.fields.iter().map(|field| field.name.as_str()).collect();
+        if self.fields.iter().any(|field| field.in_key) && was != now {
+            differences.push(format!("the key was ({}) and is now ({})", was.join(", "), now.join(", ")));
+        }
+        differences
+    }
+}
+
+impl Field {
+    fn widen_to(&mut self, old: &[Json], mode: TypeMode) {
+        self.nullable |= old.iter().any(|branch| branch == "null");
+        let old: Vec<&Json> = old.iter().filter(|branch| *branch != "null").collect();
+        let Some(&current) = old.first() else { return };
+        let is_integer = matches!(self.column.sql, SqlType::Int { .. });
+        match self.encoding {
+            Encoding::Int if is_plain(current, "long") => self.retype(Encoding::Long),
+            Encoding::Float if is_plain(current, "double") => self.retype(Encoding::Double),
+            // Debezium knows BOOLEAN from the DDL. A map calls it TINYINT.
+            Encoding::Int if mode == TypeMode::Debezium && current == "boolean" => {
+                if matches!(self.column.sql, SqlType::Int { bytes: 1, .. }) {
+                    self.retype(Encoding::Boolean);
+                }
+            }
+            Encoding::Int | Encoding::Long if is_integer && meaning(current) == "decimal" && current["scale"] == 0 => {
+                if current["precision"].as_u64() >= Some(20) {
+                    (self.encoding, self.schema) = (Encoding::UNSIGNED_BIGINT, current.clone());
+                }
+            }
+            _ => {}
+        }
+        for (position, &branch) in old.iter().enumerate() {
+            // Avro has no promotion for these widenings, or one that would misread the old values.
+            let was_widened = match (self.encoding, &self.column.sql) {
+                (Encoding::Decimal { .. }, _) => is_plain(branch, "int") || is_plain(branch, "long"),
+                (Encoding::Bits { .. }, _) => branch == "boolean",
+                (Encoding::Ticks { .. } | Encoding::ZonedText, SqlType::DateTime { .. } | SqlType::Timestamp { .. }) => {
+                    matches!(meaning(branch), "date" | "io.debezium.time.Date")
+                }
+                _ => false,
+            };
+            if (was_widened || position > 0) && base(branch) != base(&self.schema) {
+                self.earlier_types.push(branch.clone());
+            }
+        }
+    }
+
+    fn adopt(&mut self, old: &[Json]) -> bool {
+        let old = match old {
+            [old] if !self.nullable => old,
+            [null, old] if null == "null" => {
+                self.nullable = true;
+                old
+            }
+            _ => return false,
+        };
+        if base(old) == base(&self.schema) && meaning(old) == meaning(&self.schema) {
+            return old["scale"] == self.schema["scale"];
+        }
+        let encoding = match self.column.sql {
+            _ if self.redaction.is_some() || self.encoding == Encoding::String => return false,
+            SqlType::Int { bytes: 1, .. } if old == "boolean" => Encoding::Boolean,
+            SqlType::Int { .. } if is_plain(old, "int") && Encoding::of(&self.column.sql, TypeMode::Avro) == Encoding::Int => Encoding::Int,
+            // BIGINT UNSIGNED too: it stops at a value that does not fit, unless the user chose its type.
+            SqlType::Int { .. } if is_plain(old, "long") && !self.is_overridden => Encoding::Long,
+            _ => return false,
+        };
+        self.retype(encoding);
+        true
+    }
+}

@@ -1,0 +1,266 @@
+//! One column's plan: its place in the row, its schema, and how its values are written.
+
+use std::io::Write;
+
+use openssl::hash::MessageDigest;
+use openssl::sign::Signer;
+use serde_json::Value as Json;
+
+use super::encoding::{Encoding, STAND_IN_MICROS};
+use super::{ColumnShape, Redaction, TypeMode, TypeOverride, debezium, wire};
+use crate::binlog::temporal::{Civil, MICROS_PER_DAY};
+use crate::binlog::{Decimal, json};
+use crate::table::{Cell, Column, Scratch, Size, SqlType};
+
+#[derive(Clone)]
+pub struct Field {
+    pub name: String,
+    /// The column's place in a row image.
+    pub index: usize,
+    pub column: Column,
+    pub encoding: Encoding,
+    pub redaction: Option<Redaction>,
+    pub is_overridden: bool,
+    pub in_key: bool,
+    pub nullable: bool,
+    pub has_default: bool,
+    pub schema: Json,
+    /// Types that earlier versions gave this field, kept in its union so that their records stay readable.
+    pub earlier_types: Vec<Json>,
+}
+
+/// Why a column cannot be published, and the setting that gets past it. Never holds the value.
+#[derive(Debug)]
+pub struct FieldError {
+    pub column: String,
+    pub why: String,
+    pub fix: &'static str,
+}
+
+/// Reused across rows.
+#[derive(Debug, Default)]
+pub struct Buffers {
+    pub scratch: Scratch,
+    pub text: Vec<u8>,
+    /// Field and exact text of each impossible date written since this was last emptied.
+    pub impossible_dates: Vec<(String, String)>,
+}
+
+const AS_STRING: &str = "give the column `type: string` under records.columns";
+
+impl Field {
+    pub fn new(name: String, index: usize, column: &Column, shape: &ColumnShape, mode: TypeMode) -> Result<Self, Box<FieldError>> {
+        let refusal = |rule: &str| {
+            let why = format!("`{rule}` does not apply to its type, {}", column.sql);
+            Box::new(FieldError { column: column.name.clone(), why, fix: "narrow or change that rule under `records`" })
+        };
+        let mut column = column.clone();
+        let mut choice = shape.type_override;
+        let encoding = match (&shape.redaction, choice) {
+            (Some(Redaction::Mask(_) | Redaction::Hash(_)), _) => {
+                choice = Some(TypeOverride::String);
+                Encoding::String
+            }
+            (_, Some(choice)) => Encoding::overridden(&column.sql, choice)
+                .ok_or_else(|| refusal(&format!("type: {choice:?}").to_lowercase()))?,
+            (_, None) => Encoding::of(&column.sql, mode),
+        };
+        let is_string = column.sql.charset().is_some() || matches!(column.sql, SqlType::Binary { .. } | SqlType::Json);
+        if matches!(shape.redaction, Some(Redaction::Truncate(_))) && !is_string {
+            return Err(refusal("truncate"));
+        }
+        if let (Encoding::Bytes, SqlType::Text { size, .. }) = (encoding, &column.sql) {
+            let size = if let Size::Fixed(length) = size { Size::Varying(*length) } else { *size };
+            column.sql = SqlType::Binary { size };
+        }
+        let (schema, always_nullable) = match mode {
+            TypeMode::Avro => (encoding.schema(&column.sql), false),
+            TypeMode::Debezium => (debezium::schema(encoding, &column.sql, choice), encoding == Encoding::Geometry),
+        };
+        Ok(Self {
+            name,
+            index,
+            encoding,
+            redaction: shape.redaction.clone(),
+            is_overridden: choice.is_some(),
+            in_key: false,
+            nullable: column.nullable || always_nullable,
+            has_default: mode == TypeMode::Avro,
+            schema,
+            earlier_types: Vec::new(),
+            column,
+        })
+    }
+
+    pub fn retype(&mut self, encoding: Encoding) {
+        (self.encoding, self.schema) = (encoding, encoding.schema(&self.column.sql));
+    }
+
+    #[cold]
+    pub fn error(&self, why: impl ToString, fix: &'static str) -> Box<FieldError> {
+        Box::new(FieldError { column: self.column.name.clone(), why: why.to_string(), fix })
+    }
+
+    /// Writes the union's branch, if there is one, and the value.
+    #[inline]
+    pub fn write(
+        &self,
+        mut cell: Cell<'_>,
+        text: &mut Vec<u8>,
+        impossible_dates: &mut Vec<(String, String)>,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Box<FieldError>> {
+        // Calendar arithmetic happens once, here, and only for encodings that count from the epoch.
+        if let (Cell::Civil(civil), Encoding::Ticks { .. } | Encoding::ZonedText) = (cell, self.encoding) {
+            cell = match civil.days() {
+                Some(days) => Cell::Instant(days * MICROS_PER_DAY + civil.micros_of_day),
+                None => self.stand_in(civil, impossible_dates),
+            };
+        }
+        if matches!(cell, Cell::Null) {
+            if !self.nullable {
+                return Err(self.error("it is NULL, but declared NOT NULL", "check the table with CHECK TABLE"));
+            }
+            out.push(wire::NULL);
+            return Ok(());
+        }
+        if self.nullable {
+            out.push(wire::PRESENT);
+        } else if !self.earlier_types.is_empty() {
+            out.push(0);
+        }
+        match &self.redaction {
+            None => self.write_value(cell, text, out),
+            Some(redaction) => self.write_redacted(redaction, cell, text, out),
+        }
+    }
+
+    #[cold]
+    fn stand_in(&self, civil: Civil, impossible_dates: &mut Vec<(String, String)>) -> Cell<'static> {
+        if self.in_key {
+            return match self.encoding {
+                Encoding::ZonedText => Cell::Civil(civil),
+                _ => Cell::Instant(civil.days_before_the_calendar() * MICROS_PER_DAY + civil.micros_of_day),
+            };
+        }
+        let mut text = Vec::new();
+        Cell::Civil(civil).write_text(&self.column.sql, &mut text);
+        impossible_dates.push((self.name.clone(), String::from_utf8_lossy(&text).into_owned()));
+        if self.column.nullable { Cell::Null } else { Cell::Instant(STAND_IN_MICROS) }
+    }
+
+    #[inline]
+    fn write_value(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
+        let decimal = |value: Decimal, out: &mut Vec<u8>| wire::bytes(value.twos_complement(&mut [0; 32]), out);
+        match (self.encoding, cell) {
+            (Encoding::Int | Encoding::Long, Cell::Int(value)) => wire::long(value, out),
+            (Encoding::String | Encoding::Bytes, Cell::Text(bytes)) | (Encoding::Bytes, Cell::Bytes(bytes)) => {
+                wire::bytes(bytes, out);
+            }
+            (Encoding::MICROS, Cell::Instant(micros) | Cell::Time(micros)) => wire::long(micros, out),
+            (Encoding::Ticks { micros: unit }, Cell::Instant(micros) | Cell::Time(micros)) => {
+                let ticks = micros.div_euclid(unit);
+                // Kafka Connect's Time is an int, which ends at 596 hours.
+                if matches!(cell, Cell::Time(_)) && i32::try_from(ticks).is_err() && self.schema["type"] == "int" {
+                    return Err(self.error("its value does not fit an int of milliseconds", AS_STRING));
+                }
+                wire::long(ticks, out);
+            }
+            (Encoding::Decimal { .. }, Cell::Decimal(value)) => decimal(value, out),
+            (Encoding::Decimal { .. }, Cell::Unsigned(value)) => decimal(Decimal::whole(value, false), out),
+            (Encoding::Float, Cell::Float(value)) => out.extend_from_slice(&value.to_le_bytes()),
+            (Encoding::Double, Cell::Double(value)) => out.extend_from_slice(&value.to_le_bytes()),
+            _ => return self.write_less_common(cell, text, out),
+        }
+        Ok(())
+    }
+
+    fn write_less_common(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
+        let sql = &self.column.sql;
+        text.clear();
+        match (self.encoding, cell) {
+            (Encoding::Long, Cell::Unsigned(value)) => {
+                let fix = "give the column `type: decimal` under records.columns; if it is in the key, also add the \
+                    key's subject to registry.relax";
+                wire::long(value.try_into().map_err(|_| self.error("its value does not fit a long", fix))?, out);
+            }
+            (Encoding::Boolean, Cell::Int(0) | Cell::Unsigned(0)) => out.push(0),
+            (Encoding::Boolean, Cell::Int(1) | Cell::Unsigned(1)) => out.push(1),
+            (Encoding::Boolean, _) => {
+                let fix = "give the column `type: long` under records.columns, and add its subject to registry.relax";
+                return Err(self.error("it is published as a boolean, but its value is neither 0 nor 1", fix));
+            }
+            (Encoding::Decimal { .. }, Cell::Int(value)) => {
+                return self.write_value(Cell::Decimal(Decimal::whole(value.unsigned_abs(), value < 0)), text, out);
+            }
+            (Encoding::Double, Cell::Float(value)) => out.extend_from_slice(&f64::from(value).to_le_bytes()),
+            (Encoding::Double, Cell::Decimal(value)) => {
+                value.write_text(text);
+                let nearest: f64 = String::from_utf8_lossy(text).parse().map_err(|why| self.error(why, AS_STRING))?;
+                out.extend_from_slice(&nearest.to_le_bytes());
+            }
+            (Encoding::Bits { bytes, big_endian }, Cell::Unsigned(bits)) => match usize::from(bytes) {
+                size if big_endian => wire::bytes(&bits.to_be_bytes()[8 - size..], out),
+                size => wire::bytes(&bits.to_le_bytes()[..size], out),
+            },
+            (Encoding::ZonedText, Cell::Instant(micros)) => {
+                return self.write_less_common(Cell::Civil(Civil::of_instant(micros)), text, out);
+            }
+            (Encoding::ZonedText, Cell::Civil(civil)) => {
+                let _infallible = write!(text, "{civil}T{}Z", civil.clock(sql.fraction_digits()));
+                wire::bytes(text, out);
+            }
+            (Encoding::CompactJson, Cell::Text(document)) => {
+                json::write_compact(document, text);
+                wire::bytes(text, out);
+            }
+            (Encoding::Hex, Cell::Bytes(bytes)) => wire::bytes(hex::encode(bytes).as_bytes(), out),
+            (Encoding::Base64, Cell::Bytes(bytes)) => wire::bytes(openssl::base64::encode_block(bytes).as_bytes(), out),
+            (Encoding::Geometry | Encoding::Point, Cell::Geometry { srid, wkb }) => {
+                if self.encoding == Encoding::Point {
+                    // A byte order mark and a type precede x and y. The servers store little-endian.
+                    let coordinates = wkb.get(5..21).ok_or_else(|| self.error("its POINT has no coordinates", "exclude the column"))?;
+                    out.extend_from_slice(coordinates);
+                    out.push(wire::PRESENT);
+                }
+                wire::bytes(wkb, out);
+                wire::optional_long((srid != 0).then_some((srid as i32).into()), out);
+            }
+            (Encoding::Floats, Cell::Vector(floats)) => {
+                if !floats.is_empty() {
+                    wire::long(floats.len() as i64 / 4, out);
+                    out.extend_from_slice(floats);
+                }
+                out.push(0);
+            }
+            (Encoding::String, cell) if !matches!(cell, Cell::Bytes(_)) => {
+                cell.write_text(sql, text);
+                wire::bytes(text, out);
+            }
+            _ => return Err(self.error(format!("its value is not a valid {sql}"), "exclude the column")),
+        }
+        Ok(())
+    }
+
+    fn write_redacted(&self, redaction: &Redaction, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
+        match (redaction, cell) {
+            (Redaction::Mask(mask), _) => wire::bytes(mask.as_bytes(), out),
+            (Redaction::Hash(key), _) => {
+                text.clear();
+                cell.write_text(&self.column.sql, text);
+                let digest = Signer::new(MessageDigest::sha256(), key).and_then(|mut signer| signer.sign_oneshot_to_vec(text));
+                let digest = digest.map_err(|why| self.error(why, "check records.hash_key"))?;
+                wire::bytes(hex::encode(digest).as_bytes(), out);
+            }
+            (&Redaction::Truncate(characters), Cell::Text(whole)) => {
+                let mut starts = (0..whole.len()).filter(|&at| whole[at] & 0xc0 != 0x80);
+                return self.write_value(Cell::Text(&whole[..starts.nth(characters).unwrap_or(whole.len())]), text, out);
+            }
+            (&Redaction::Truncate(bytes), Cell::Bytes(whole)) => {
+                return self.write_value(Cell::Bytes(&whole[..bytes.min(whole.len())]), text, out);
+            }
+            (Redaction::Truncate(_), _) => return Err(self.error("its value cannot be truncated", "mask the column")),
+        }
+        Ok(())
+    }
+}

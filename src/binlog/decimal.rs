@@ -1,0 +1,160 @@
+//! DECIMAL: up to 65 digits, exactly.
+
+use super::{Parsed, malformed};
+
+const GROUP_DIGITS: u8 = 9;
+const GROUP_BYTES: [u8; 10] = [0, 1, 1, 2, 2, 3, 3, 4, 4, 4];
+const POWERS_OF_TEN: [u64; 10] =
+    [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000, 1_000_000_000];
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Decimal {
+    /// The digits without the point, least significant word first.
+    magnitude: [u64; 4],
+    negative: bool,
+    scale: u8,
+}
+
+impl Decimal {
+    pub fn stored_size(precision: u8, scale: u8) -> u8 {
+        let size = |digits: u8| digits / GROUP_DIGITS * 4 + GROUP_BYTES[usize::from(digits % GROUP_DIGITS)];
+        size(precision - scale) + size(scale)
+    }
+
+    /// Reads big-endian groups of nine digits. The top bit is flipped, and negatives are inverted.
+    pub fn unpack(bytes: &[u8], precision: u8, scale: u8) -> Parsed<Self> {
+        if !(1..=76).contains(&precision) || scale > precision {
+            return Err(malformed("a DECIMAL has an impossible precision or scale"));
+        }
+        if bytes.len() != usize::from(Self::stored_size(precision, scale)) {
+            return Err(malformed("a DECIMAL's size does not match its precision"));
+        }
+        let negative = bytes[0] & 0x80 == 0;
+        let invert = if negative { 0xff } else { 0 };
+        let mut flip = invert ^ 0x80;
+        let mut decimal = Self { scale, ..Self::default() };
+        let mut bytes = bytes.iter();
+        let mut read_group = |digits: u8| {
+            let mut group = 0;
+            for byte in bytes.by_ref().take(GROUP_BYTES[usize::from(digits)].into()) {
+                group = group << 8 | u64::from(byte ^ flip);
+                flip = invert;
+            }
+            let base = POWERS_OF_TEN[usize::from(digits)];
+            if precision <= 18 {
+                decimal.magnitude[0] = decimal.magnitude[0].wrapping_mul(base).wrapping_add(group);
+            } else {
+                decimal.multiply_add(base, group);
+            }
+            group < base
+        };
+        let whole = precision - scale;
+        let mut valid = read_group(whole % GROUP_DIGITS);
+        for _ in 0..whole / GROUP_DIGITS + scale / GROUP_DIGITS {
+            valid &= read_group(GROUP_DIGITS);
+        }
+        if !(valid && read_group(scale % GROUP_DIGITS)) {
+            return Err(malformed("a DECIMAL holds something other than digits"));
+        }
+        Ok(decimal.signed(negative))
+    }
+
+    /// Reads the text that SELECT gives.
+    pub fn parse(text: &[u8]) -> Parsed<Self> {
+        let digits = text.strip_prefix(b"-").unwrap_or(text);
+        let (mut decimal, mut after_point) = (Self::default(), false);
+        for &byte in digits {
+            match byte {
+                b'.' if !after_point => after_point = true,
+                b'0'..=b'9' if digits.len() <= 76 => {
+                    decimal.multiply_add(10, (byte - b'0').into());
+                    decimal.scale += u8::from(after_point);
+                }
+                _ => return Err(malformed("a DECIMAL holds something other than digits")),
+            }
+        }
+        Ok(decimal.signed(digits.len() < text.len()))
+    }
+
+    pub fn whole(magnitude: u64, negative: bool) -> Self {
+        Self { magnitude: [magnitude, 0, 0, 0], negative, scale: 0 }
+    }
+
+    /// There is no negative zero.
+    fn signed(self, negative: bool) -> Self {
+        Self { negative: negative && self.magnitude != [0; 4], ..self }
+    }
+
+    fn multiply_add(&mut self, factor: u64, mut carry: u64) {
+        for word in &mut self.magnitude {
+            let wide = u128::from(*word) * u128::from(factor) + u128::from(carry);
+            (*word, carry) = (wide as u64, (wide >> 64) as u64);
+        }
+    }
+
+    /// The unscaled value in big-endian two's complement, as short as it can be.
+    pub fn twos_complement<'b>(&self, buffer: &'b mut [u8; 32]) -> &'b [u8] {
+        let mut carry = self.negative;
+        for (word, bytes) in self.magnitude.iter().zip(buffer.rchunks_exact_mut(8)) {
+            let signed;
+            (signed, carry) = if self.negative { !word } else { *word }.overflowing_add(carry.into());
+            bytes.copy_from_slice(&signed.to_be_bytes());
+        }
+        let padding = if self.negative { 0xff } else { 0 };
+        let mut start = if self.magnitude[1..] == [0; 3] { 23 } else { 0 };
+        while start < 31 && buffer[start] == padding && (buffer[start + 1] ^ padding) & 0x80 == 0 {
+            start += 1;
+        }
+        &buffer[start..]
+    }
+
+    pub fn write_text(&self, out: &mut Vec<u8>) {
+        let start = out.len();
+        let mut magnitude = self.magnitude;
+        let mut digits = 0;
+        while magnitude != [0; 4] || digits <= self.scale {
+            if digits == self.scale && digits > 0 {
+                out.push(b'.');
+            }
+            let mut remainder = 0;
+            for word in magnitude.iter_mut().rev().skip_while(|word| **word == 0) {
+                let wide = remainder << 64 | u128::from(*word);
+                (*word, remainder) = ((wide / 10) as u64, wide % 10);
+            }
+            out.push(b'0' + remainder as u8);
+            digits += 1;
+        }
+        if self.negative {
+            out.push(b'-');
+        }
+        out[start..].reverse();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn text(decimal: Decimal) -> String {
+        let mut out = Vec::new();
+        decimal.write_text(&mut out);
+        String::from_utf8(out).unwrap()
+    }
+
+    #[test]
+    fn the_servers_documented_example_unpacks_with_either_sign() {
+        let positive = [0x81, 0x0d, 0xfb, 0x38, 0xd2, 0x04, 0xd2];
+        assert_eq!(text(Decimal::unpack(&positive, 14, 4).unwrap()), "1234567890.1234");
+        assert_eq!(text(Decimal::unpack(&positive.map(|byte| !byte), 14, 4).unwrap()), "-1234567890.1234");
+    }
+
+    #[test]
+    fn twos_complement_is_the_shortest_that_keeps_the_sign() {
+        for value in [0, 1, -1, 127, 128, -128, -129, u64::MAX.into(), -(1 << 64), 1 - (1 << 64), i128::MAX / 3] {
+            let decimal = Decimal::parse(value.to_string().as_bytes()).unwrap();
+            let significant_bits = 129 - if value < 0 { value.leading_ones() } else { value.leading_zeros() };
+            let expected = &i128::to_be_bytes(value)[16 - significant_bits.div_ceil(8) as usize..];
+            assert_eq!(decimal.twos_complement(&mut [0; 32]), expected, "{value}");
+        }
+    }
+}

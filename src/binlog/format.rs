@@ -1,0 +1,58 @@
+//! FORMAT_DESCRIPTION_EVENT: how the rest of a file is written.
+
+use super::{Cursor, EventType, Header, Parsed, malformed};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
+pub enum Flavor {
+    #[default]
+    MySql,
+    MariaDb,
+}
+
+impl Flavor {
+    pub fn of_version(version: &str) -> Self {
+        if version.to_ascii_lowercase().contains("mariadb") { Self::MariaDb } else { Self::MySql }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Format {
+    pub flavor: Flavor,
+    pub has_checksums: bool,
+    /// 6 bytes, or 4 before MySQL 5.1.4.
+    pub table_id_size: usize,
+}
+
+impl Default for Format {
+    fn default() -> Self {
+        Self { flavor: Flavor::MySql, has_checksums: false, table_id_size: 6 }
+    }
+}
+
+impl Format {
+    /// Takes the whole body: only the version inside says whether it ends in a checksum.
+    pub fn parse(header: &Header, body: &[u8]) -> Parsed<Self> {
+        let mut cursor = Cursor::new(body);
+        let log_version = cursor.u16()?;
+        let server = String::from_utf8_lossy(cursor.take(50)?);
+        let _created = cursor.u32()?;
+        if log_version != 4 || usize::from(cursor.u8()?) != Header::SIZE {
+            return Err(malformed("it is not of log version 4, which MySQL 5.0 and later write"));
+        }
+        let flavor = Flavor::of_version(&server);
+        let number: Vec<u32> = server.split(|c: char| !c.is_ascii_digit()).map_while(|n| n.parse().ok()).collect();
+        let first_with_checksums = if flavor == Flavor::MariaDb { [5, 3, 0] } else { [5, 6, 1] };
+        // A damaged version string must not turn verification off, so a sum that fits counts too.
+        let has_footer = *number >= *first_with_checksums.as_slice() || header.strip_checksum(body).is_ok();
+        if number.len() < 3 || number[0] < 5 {
+            return Err(malformed("it names no server version from 5.0 on"));
+        }
+        let has_checksums = match has_footer.then(|| body[body.len() - 5]) {
+            None | Some(0 | 255) => false,
+            Some(1) => header.strip_checksum(body).map(|_| true)?,
+            Some(other) => return Err(malformed(format!("checksum algorithm {other} is unknown"))),
+        };
+        let map_post_header = cursor.rest().get(usize::from(EventType::TABLE_MAP.0) - 1);
+        Ok(Self { flavor, has_checksums, table_id_size: if map_post_header == Some(&6) { 4 } else { 6 } })
+    }
+}

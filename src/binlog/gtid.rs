@@ -1,0 +1,129 @@
+//! The events that open a group and give it its global transaction id.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::cursor::utf8;
+use super::{Cursor, Event, EventType, Parsed, malformed};
+
+/// Where a MySQL transaction was first committed: a server's UUID, and a tag that is usually empty.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Default)]
+pub struct Origin {
+    pub uuid: [u8; 16],
+    pub tag: String,
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = [b'-'; 36];
+        for (from, to, at) in [(0, 4, 0), (4, 6, 9), (6, 8, 14), (8, 10, 19), (10, 16, 24)] {
+            hex::encode_to_slice(&self.uuid[from..to], &mut text[at..at + 2 * (to - from)]).map_err(|_| fmt::Error)?;
+        }
+        f.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)?;
+        if self.tag.is_empty() { Ok(()) } else { write!(f, ":{}", self.tag) }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct MariaGtid {
+    pub domain: u32,
+    pub server: u32,
+    pub sequence: u64,
+}
+
+impl fmt::Display for MariaGtid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}-{}", self.domain, self.server, self.sequence)
+    }
+}
+
+impl FromStr for MariaGtid {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let [domain, server, sequence] = text.split('-').collect::<Vec<_>>()[..] else { return Err(()) };
+        match (domain.parse(), server.parse(), sequence.parse()) {
+            (Ok(domain), Ok(server), Ok(sequence)) => Ok(Self { domain, server, sequence }),
+            _ => Err(()),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Gtid {
+    MySql(Origin, u64),
+    MariaDb(MariaGtid),
+}
+
+impl fmt::Display for Gtid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::MySql(origin, number) => write!(f, "{origin}:{number}"),
+            Self::MariaDb(gtid) => gtid.fmt(f),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct GroupStart {
+    /// `None` where MySQL runs without GTIDs.
+    pub gtid: Option<Gtid>,
+    /// When the first server committed it. MySQL 8 and later only.
+    pub commit_micros: Option<u64>,
+    /// MariaDB logs no BEGIN: its GTID event says whether a transaction follows, or one statement.
+    pub begins_transaction: bool,
+}
+
+impl GroupStart {
+    pub fn parse(event: &Event<'_>) -> Parsed<Self> {
+        let mut cursor = Cursor::new(event.body);
+        match event.header.kind {
+            EventType::MARIADB_GTID => {
+                const STANDALONE: u8 = 0x01;
+                let (sequence, domain) = (cursor.u64()?, cursor.u32()?);
+                let gtid = Some(Gtid::MariaDb(MariaGtid { domain, server: event.header.server_id, sequence }));
+                Ok(Self { gtid, commit_micros: None, begins_transaction: cursor.u8()? & STANDALONE == 0 })
+            }
+            EventType::TAGGED_GTID => Self::parse_tagged(cursor),
+            kind => {
+                const ORIGINAL_FOLLOWS: u64 = 1 << 55;
+                let (_flags, uuid, number) = (cursor.u8()?, cursor.array()?, cursor.u64()?);
+                let gtid = (kind == EventType::GTID).then(|| Gtid::MySql(Origin { uuid, tag: String::new() }, number));
+                let mut commit_micros = None;
+                if cursor.rest().len() >= 17 + 7 {
+                    let (_logical_clock, here) = (cursor.take(17)?, cursor.uint(7)?);
+                    commit_micros = Some(if here & ORIGINAL_FOLLOWS == 0 { here } else { cursor.uint(7)? });
+                }
+                Ok(Self { gtid, commit_micros, begins_transaction: false })
+            }
+        }
+    }
+
+    /// Numbered fields in rising order. Every integer, even each byte of the UUID, is a varint.
+    fn parse_tagged(mut cursor: Cursor<'_>) -> Parsed<Self> {
+        let (_version, _size, _last_mandatory_field) = (cursor.varint()?, cursor.varint()?, cursor.varint()?);
+        let (mut origin, mut number, mut commit_micros) = (Origin::default(), None, None);
+        while !cursor.is_empty() {
+            match cursor.varint()? {
+                1 => {
+                    for byte in &mut origin.uuid {
+                        *byte = cursor.varint()? as u8;
+                    }
+                }
+                // Signed: the lowest bit is the sign.
+                2 => number = Some(cursor.varint()? >> 1),
+                3 => origin.tag = read_tag(&mut cursor)?,
+                6 | 7 => commit_micros = Some(cursor.varint()?),
+                0 | 4 | 5 => drop(cursor.varint()?),
+                _ => break,
+            }
+        }
+        let number = number.ok_or_else(|| malformed("its GTID has no number"))?;
+        Ok(Self { gtid: Some(Gtid::MySql(origin, number)), commit_micros, begins_transaction: false })
+    }
+}
+
+pub fn read_tag(cursor: &mut Cursor<'_>) -> Parsed<String> {
+    let size = cursor.varint()? as usize;
+    utf8(cursor.take(size)?, "a GTID tag").map(str::to_owned)
+}

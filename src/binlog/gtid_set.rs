@@ -1,0 +1,194 @@
+//! The transactions that have been seen: MySQL's GTID sets, and MariaDB's one GTID per domain.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::gtid::{MariaGtid, Origin, read_tag};
+use super::{Cursor, Event, EventType, Flavor, Gtid, Parsed};
+
+/// First and last number, both included.
+type Interval = (u64, u64);
+
+/// One server fills only one of the two maps; the empty set belongs to both.
+#[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct GtidSet {
+    /// Sorted intervals that neither overlap nor touch.
+    origins: BTreeMap<Origin, Vec<Interval>>,
+    domains: BTreeMap<u32, MariaGtid>,
+}
+
+impl GtidSet {
+    /// Reads the event at the head of a file that lists what earlier files held.
+    pub fn parse_event(event: &Event<'_>) -> Parsed<Self> {
+        let mut cursor = Cursor::new(event.body);
+        let mut set = Self::default();
+        if event.header.kind == EventType::MARIADB_GTID_LIST {
+            // Each domain's latest GTID comes last.
+            for _ in 0..cursor.u32()? & 0x0fff_ffff {
+                let gtid = MariaGtid { domain: cursor.u32()?, server: cursor.u32()?, sequence: cursor.u64()? };
+                set.add(&Gtid::MariaDb(gtid));
+            }
+            return Ok(set);
+        }
+        let count = cursor.u64()?;
+        let is_tagged = count >> 56 == 1;
+        for _ in 0..if is_tagged { count << 8 >> 16 } else { count } {
+            let uuid = cursor.array()?;
+            let origin = Origin { uuid, tag: if is_tagged { read_tag(&mut cursor)? } else { String::new() } };
+            for _ in 0..cursor.u64()? {
+                set.add_interval(&origin, (cursor.u64()?, cursor.u64()?.saturating_sub(1)));
+            }
+        }
+        Ok(set)
+    }
+
+    pub fn add(&mut self, gtid: &Gtid) {
+        match gtid {
+            Gtid::MySql(origin, number) => self.add_interval(origin, (*number, *number)),
+            Gtid::MariaDb(gtid) => drop(self.domains.insert(gtid.domain, *gtid)),
+        }
+    }
+
+    /// Adds the MySQL transactions of `other`.
+    pub fn extend(&mut self, other: &Self) {
+        for (origin, intervals) in other.origins() {
+            intervals.iter().for_each(|&interval| self.add_interval(origin, interval));
+        }
+    }
+
+    fn add_interval(&mut self, origin: &Origin, (first, last): Interval) {
+        if first > last {
+            return;
+        }
+        let Some(intervals) = self.origins.get_mut(origin) else {
+            self.origins.insert(origin.clone(), vec![(first, last)]);
+            return;
+        };
+        let from = intervals.partition_point(|held| held.1.saturating_add(1) < first);
+        let to = intervals.partition_point(|held| held.0 <= last.saturating_add(1));
+        let merged = intervals[from..to].iter().fold((first, last), |a, b| (a.0.min(b.0), a.1.max(b.1)));
+        intervals.splice(from..to, [merged]);
+    }
+
+    fn holds_interval(&self, origin: &Origin, (first, last): Interval) -> bool {
+        self.origins.get(origin).is_some_and(|held| held.iter().any(|held| held.0 <= first && last <= held.1))
+    }
+
+    pub fn contains(&self, gtid: &Gtid) -> bool {
+        match gtid {
+            Gtid::MySql(origin, number) => self.holds_interval(origin, (*number, *number)),
+            Gtid::MariaDb(gtid) => self.domains.get(&gtid.domain).is_some_and(|held| held.sequence >= gtid.sequence),
+        }
+    }
+
+    pub fn covers(&self, other: &Self) -> bool {
+        other.origins().all(|(origin, intervals)| intervals.iter().all(|&i| self.holds_interval(origin, i)))
+            && other.domains.values().all(|&gtid| self.contains(&Gtid::MariaDb(gtid)))
+    }
+
+    /// Whether every MariaDB domain of `other` occurs here.
+    pub fn has_domains_of(&self, other: &Self) -> bool {
+        other.domains.keys().all(|domain| self.domains.contains_key(domain))
+    }
+
+    pub fn origins(&self) -> impl Iterator<Item = (&Origin, &[Interval])> {
+        self.origins.iter().map(|(origin, intervals)| (origin, intervals.as_slice()))
+    }
+
+    pub fn suits(&self, flavor: Flavor) -> bool {
+        if flavor == Flavor::MySql { self.domains.is_empty() } else { self.origins.is_empty() }
+    }
+
+    /// `uuid:1-5:7:tag:1-3`
+    fn add_mysql_text(&mut self, text: &str) -> Option<()> {
+        let (uuid, parts) = text.split_once(':')?;
+        let mut origin = Origin::default();
+        hex::decode_to_slice(uuid.replace('-', ""), &mut origin.uuid).ok()?;
+        for part in parts.split(':') {
+            if part.starts_with(|c: char| c.is_ascii_digit()) {
+                let (first, last) = part.split_once('-').unwrap_or((part, part));
+                let interval: Interval = (first.parse().ok()?, last.parse().ok()?);
+                (1 <= interval.0 && interval.0 <= interval.1).then(|| self.add_interval(&origin, interval))?;
+            } else if !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
+                origin.tag = part.to_ascii_lowercase();
+            } else {
+                return None;
+            }
+        }
+        Some(())
+    }
+}
+
+impl FromStr for GtidSet {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mut set = Self::default();
+        for entry in text.split(',').map(str::trim).filter(|entry| !entry.is_empty()) {
+            match entry.parse() {
+                Ok(gtid) => set.add(&Gtid::MariaDb(gtid)),
+                Err(()) => set.add_mysql_text(entry).ok_or_else(|| format!("`{entry}` is not a GTID position"))?,
+            }
+        }
+        Ok(set)
+    }
+}
+
+impl fmt::Display for GtidSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut separator = "";
+        for (origin, intervals) in self.origins() {
+            write!(f, "{}{origin}", std::mem::replace(&mut separator, ","))?;
+            for (first, last) in intervals {
+                if first == last { write!(f, ":{first}") } else { write!(f, ":{first}-{last}") }?;
+            }
+        }
+        self.domains.values().try_for_each(|gtid| write!(f, "{}{gtid}", std::mem::replace(&mut separator, ",")))
+    }
+}
+
+impl TryFrom<String> for GtidSet {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl From<GtidSet> for String {
+    fn from(set: GtidSet) -> Self {
+        set.to_string()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const UUID: &str = "3e11fa47-71ca-11e1-9e33-c80aa9429562";
+
+    fn set(intervals: &str) -> GtidSet {
+        format!("{UUID}:{intervals}").parse().unwrap()
+    }
+
+    #[test]
+    fn intervals_that_touch_are_merged_and_tags_stay_apart() {
+        assert_eq!(set("7:1-3:5:4:Blue:2:9").to_string(), format!("{UUID}:1-5:7,{UUID}:blue:2:9"));
+    }
+
+    #[test]
+    fn a_set_with_a_gap_does_not_cover_the_gap() {
+        assert!(set("1-9").covers(&set("1-3:5-9")));
+        assert!(!set("1-3:5-9").covers(&set("1-9")));
+        assert!(!set("1-9").covers(&set("tag:1")));
+    }
+
+    #[test]
+    fn mariadb_keeps_the_latest_gtid_of_each_domain() {
+        assert_eq!("2-1-7, 0-1-5,0-3-6".parse::<GtidSet>().unwrap().to_string(), "0-3-6,2-1-7");
+    }
+}

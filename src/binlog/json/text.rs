@@ -1,0 +1,173 @@
+//! The server's spelling of each JSON value.
+
+use std::io::Write;
+
+use super::MAX_DEPTH;
+use super::node::{LITERAL, Node};
+use crate::binlog::temporal::{self, Civil, Clock};
+use crate::binlog::{Cursor, Decimal, Parsed, malformed};
+
+pub fn check_bounds(depth: usize, limit: usize, out: &[u8]) -> Parsed<()> {
+    if depth > MAX_DEPTH {
+        return Err(malformed(format!("a JSON document is nested deeper than {MAX_DEPTH}")));
+    }
+    if out.len() > limit {
+        return Err(malformed("the parts of a JSON document overlap"));
+    }
+    Ok(())
+}
+
+/// Writes the brackets, commas and keys around members that `write_value` writes.
+pub fn write_members<K: AsRef<[u8]>, V>(
+    is_object: bool,
+    members: impl Iterator<Item = Parsed<(K, V)>>,
+    out: &mut Vec<u8>,
+    mut write_value: impl FnMut(V, &mut Vec<u8>) -> Parsed<()>,
+) -> Parsed<()> {
+    out.push(if is_object { b'{' } else { b'[' });
+    for (index, member) in members.enumerate() {
+        let (key, value) = member?;
+        if index > 0 {
+            out.extend_from_slice(b", ");
+        }
+        if is_object {
+            write_string(key.as_ref(), out);
+            out.extend_from_slice(b": ");
+        }
+        write_value(value, out)?;
+    }
+    out.push(if is_object { b'}' } else { b']' });
+    Ok(())
+}
+
+pub fn write_node(node: Node<'_>, depth: usize, limit: usize, out: &mut Vec<u8>) -> Parsed<()> {
+    check_bounds(depth, limit, out)?;
+    if let Some(container) = node.container()? {
+        let members = (0..container.count).map(|index| container.member(index));
+        return write_members(container.is_object, members, out, |child, out| write_node(child, depth + 1, limit, out));
+    }
+    let mut cursor = Cursor::new(node.bytes);
+    let mut digits = itoa::Buffer::new();
+    let text = match node.kind {
+        LITERAL => match cursor.u8()? {
+            0 => "null",
+            1 => "true",
+            2 => "false",
+            other => return Err(malformed(format!("JSON literal {other} is unknown"))),
+        },
+        5 => digits.format(cursor.u16()? as i16),
+        6 => digits.format(cursor.u16()?),
+        7 => digits.format(cursor.u32()? as i32),
+        8 => digits.format(cursor.u32()?),
+        9 => digits.format(cursor.u64()? as i64),
+        10 => digits.format(cursor.u64()?),
+        11 => return cursor.u64().map(|bits| write_json_double(f64::from_bits(bits), out)),
+        12 => return sized(&mut cursor).map(|text| write_string(text, out)),
+        15 => return write_opaque(cursor.u8()?, sized(&mut cursor)?, out),
+        other => return Err(malformed(format!("JSON type {other} is unknown"))),
+    };
+    out.extend_from_slice(text.as_bytes());
+    Ok(())
+}
+
+/// Bytes after a length written seven bits at a time.
+fn sized<'a>(cursor: &mut Cursor<'a>) -> Parsed<&'a [u8]> {
+    let mut size = 0;
+    for shift in [0, 7, 14, 21, 28] {
+        let byte = cursor.u8()?;
+        size |= usize::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return cursor.take(size);
+        }
+    }
+    Err(malformed("a JSON length has more than five bytes"))
+}
+
+/// An SQL value that JSON has no type for, tagged with its column type code.
+fn write_opaque(type_code: u8, bytes: &[u8], out: &mut Vec<u8>) -> Parsed<()> {
+    let mut cursor = Cursor::new(bytes);
+    let _infallible = match type_code {
+        246 => {
+            let [precision, scale] = cursor.array()?;
+            return Decimal::unpack(cursor.rest(), precision, scale).map(|decimal| decimal.write_text(out));
+        }
+        10 => write!(out, "\"{}\"", Civil::unpack(cursor.u64()?)),
+        11 => write!(out, "\"{}\"", Clock { micros: temporal::packed_time(cursor.u64()? as i64), digits: 6 }),
+        7 | 12 => {
+            let civil = Civil::unpack(cursor.u64()?);
+            write!(out, "\"{civil} {}\"", civil.clock(6))
+        }
+        253 => {
+            write_string(bytes, out);
+            Ok(())
+        }
+        _ => {
+            // The server breaks its base64 after 76 characters.
+            let lines: Vec<_> = bytes.chunks(57).map(openssl::base64::encode_block).collect();
+            write!(out, "\"base64:type{type_code}:{}\"", lines.join("\\n"))
+        }
+    };
+    Ok(())
+}
+
+pub fn write_string(mut text: &[u8], out: &mut Vec<u8>) {
+    out.push(b'"');
+    while let Some(at) = text.iter().position(|&byte| byte < 0x20 || byte == b'"' || byte == b'\\') {
+        out.extend_from_slice(&text[..at]);
+        match text[at] {
+            8 => out.extend_from_slice(b"\\b"),
+            9 => out.extend_from_slice(b"\\t"),
+            10 => out.extend_from_slice(b"\\n"),
+            12 => out.extend_from_slice(b"\\f"),
+            13 => out.extend_from_slice(b"\\r"),
+            quoted @ (b'"' | b'\\') => out.extend_from_slice(&[b'\\', quoted]),
+            control => out.extend_from_slice(format!("\\u{control:04x}").as_bytes()),
+        }
+        text = &text[at + 1..];
+    }
+    out.extend_from_slice(text);
+    out.push(b'"');
+}
+
+/// The shortest digits that read back the same, with an exponent only where the server uses one.
+pub fn write_double(value: f64, out: &mut Vec<u8>) {
+    let magnitude = value.abs();
+    let is_plain = magnitude == 0.0 || (1e-15..1e15).contains(&magnitude) || (magnitude >= 1e15 && value.fract() != 0.0);
+    let _infallible = if is_plain { write!(out, "{value}") } else { write!(out, "{value:e}") };
+}
+
+fn write_json_double(value: f64, out: &mut Vec<u8>) {
+    let start = out.len();
+    write_double(value, out);
+    if !out[start..].iter().any(|byte| matches!(byte, b'.' | b'e')) {
+        out.extend_from_slice(b".0");
+    }
+}
+
+/// Copies JSON text without the spaces between its tokens.
+pub fn write_compact(text: &[u8], out: &mut Vec<u8>) {
+    let (mut in_string, mut escaped) = (false, false);
+    for &byte in text {
+        if in_string || byte != b' ' {
+            out.push(byte);
+        }
+        in_string ^= byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn doubles_are_spelled_as_mysql_9_spells_them() {
+        let printed = "1e300 1.0 1e15 100000000000000.0 1.2345678901234568e17 0.0000001 0.000000000000001 1e-16 -0.0 \
+            1234567890123456.8 0.000000000000012345678901234567";
+        for expected in printed.split(' ') {
+            let mut out = Vec::new();
+            write_json_double(expected.parse().unwrap(), &mut out);
+            assert_eq!(String::from_utf8(out).unwrap(), expected);
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Row events, and the splitting of their images into one slice per column.
+
+use std::borrow::Cow;
+
+use super::layout::Extent;
+use super::{Cursor, EventType, Layout, Parsed, compression, malformed};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Change {
+    Insert,
+    Update,
+    Delete,
+}
+
+#[derive(Debug)]
+pub struct RowsEvent<'a> {
+    pub change: Change,
+    column_count: usize,
+    /// Which columns each image holds, least significant bit first. Updates have two bitmaps.
+    present: [&'a [u8]; 2],
+    has_json_edits: bool,
+    rows: Cow<'a, [u8]>,
+}
+
+fn bit(bitmap: &[u8], index: usize) -> bool {
+    bitmap.get(index / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
+}
+
+impl<'a> RowsEvent<'a> {
+    /// The flag on a statement's last rows event, after which its table ids mean nothing.
+    pub const ENDS_STATEMENT: u16 = 0x1;
+
+    /// Parses what follows the table id and flags.
+    pub fn parse(kind: EventType, bytes: &'a [u8]) -> Parsed<Self> {
+        let change = match kind.0 {
+            23 | 30 | 166 | 169 => Change::Insert,
+            24 | 31 | 39 | 167 | 170 => Change::Update,
+            _ => Change::Delete,
+        };
+        let mut cursor = Cursor::new(bytes);
+        if matches!(kind.0, 30..=39 | 169..) {
+            // Version 2's extra data has a length that counts itself.
+            let extra = cursor.u16()?.checked_sub(2).ok_or_else(|| malformed("its extra data is under 2 bytes"))?;
+            cursor.take(extra.into())?;
+        }
+        let column_count = cursor.packed_size()?;
+        let first = cursor.take(column_count.div_ceil(8))?;
+        let second = if change == Change::Update { cursor.take(first.len())? } else { first };
+        let rows = if kind.0 >= 166 { compression::inflate(cursor.rest())?.into() } else { cursor.rest().into() };
+        let has_json_edits = kind == EventType::PARTIAL_UPDATE_ROWS;
+        Ok(Self { change, column_count, present: [first, second], has_json_edits, rows })
+    }
+
+    /// Inserts that did not come from a log: images in which every column is present.
+    pub fn of_images(column_count: usize, all_present: &'a [u8], images: &'a [u8]) -> Self {
+        let present = [all_present; 2];
+        Self { change: Change::Insert, column_count, present, has_json_edits: false, rows: images.into() }
+    }
+
+    pub fn holds_column(&self, index: usize) -> bool {
+        self.present.iter().all(|bitmap| bit(bitmap, index))
+    }
+}
+
+/// What an image holds for one column.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Slot<'a> {
+    /// Left out of the log, which is not the same as NULL.
+    Absent,
+    Null,
+    Value(&'a [u8]),
+    /// Edits to the document in the before image.
+    JsonEdits(&'a [u8]),
+}
+
+pub type Image<'r, 'a> = &'r [Slot<'a>];
+
+#[derive(Debug, Clone, Copy)]
+pub struct Row<'r, 'a> {
+    pub before: Option<Image<'r, 'a>>,
+    pub after: Option<Image<'r, 'a>>,
+}
+
+/// Walks an event's rows. It allocates once per event, and copies nothing.
+pub struct Splitter<'a> {
+    event: &'a RowsEvent<'a>,
+    columns: Vec<(Extent, bool)>,
+    null_bitmap_sizes: [usize; 2],
+    cursor: Cursor<'a>,
+    slots: Vec<Slot<'a>>,
+}
+
+impl<'a> Splitter<'a> {
+    pub fn new(event: &'a RowsEvent<'a>, layouts: impl Iterator<Item = Layout>) -> Parsed<Self> {
+        let columns: Vec<_> = layouts.map(|layout| (layout.extent(), matches!(layout, Layout::Json { .. }))).collect();
+        if columns.len() != event.column_count {
+            return Err(malformed(format!("it has {} columns, and its map {}", event.column_count, columns.len())));
+        }
+        let null_bitmap_size = |present| (0..columns.len()).filter(|&index| bit(present, index)).count().div_ceil(8);
+        let null_bitmap_sizes = event.present.map(null_bitmap_size);
+        if null_bitmap_sizes == [0, 0] && !event.rows.is_empty() {
+            return Err(malformed("it has row data but no columns"));
+        }
+        let slots = Vec::with_capacity(2 * columns.len());
+        Ok(Self { event, columns, null_bitmap_sizes, cursor: Cursor::new(&event.rows), slots })
+    }
+
+    pub fn next_row(&mut self) -> Parsed<Option<Row<'_, 'a>>> {
+        if self.cursor.is_empty() {
+            return Ok(None);
+        }
+        self.slots.clear();
+        self.split_image(0, &[])?;
+        if self.event.change == Change::Update {
+            let edited = self.edited_json_columns()?;
+            self.split_image(1, edited)?;
+        }
+        let (first, second) = self.slots.split_at(self.columns.len());
+        Ok(Some(match self.event.change {
+            Change::Insert => Row { before: None, after: Some(first) },
+            Change::Update => Row { before: Some(first), after: Some(second) },
+            Change::Delete => Row { before: Some(first), after: None },
+        }))
+    }
+
+    /// A bitmap over all JSON columns, present or not.
+    fn edited_json_columns(&mut self) -> Parsed<&'a [u8]> {
+        if !self.event.has_json_edits {
+            return Ok(&[]);
+        }
+        match self.cursor.packed()? {
+            0 => Ok(&[]),
+            1 => self.cursor.take(self.columns.iter().filter(|(_, is_json)| *is_json).count().div_ceil(8)),
+            other => Err(malformed(format!("row value options {other:#x} are unknown"))),
+        }
+    }
+
+    fn split_image(&mut self, image: usize, edited: &[u8]) -> Parsed<()> {
+        let present = self.event.present[image];
+        let nulls = self.cursor.take(self.null_bitmap_sizes[image])?;
+        let (mut present_before, mut json_before) = (0, 0);
+        for (index, &(extent, is_json)) in self.columns.iter().enumerate() {
+            let is_edited = is_json && bit(edited, json_before);
+            json_before += usize::from(is_json);
+            if !bit(present, index) {
+                self.slots.push(Slot::Absent);
+                continue;
+            }
+            self.slots.push(match extent {
+                _ if bit(nulls, present_before) => Slot::Null,
+                _ if is_edited => Slot::JsonEdits(self.cursor.prefixed(4)?),
+                Extent::Fixed(size) => Slot::Value(self.cursor.take(size.into())?),
+                Extent::Prefixed(width) => Slot::Value(self.cursor.prefixed(width.into())?),
+            });
+            present_before += 1;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,138 @@
+//! Just enough SQL lexing to tell words and names from strings and comments.
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Token<'a> {
+    Word(&'a str),
+    /// In backticks, or in double quotes, which are names wherever a name can stand.
+    Quoted(String),
+    Text,
+    Symbol(char),
+}
+
+impl Token<'_> {
+    pub fn is(&self, keyword: &str) -> bool {
+        matches!(self, Self::Word(word) if word.eq_ignore_ascii_case(keyword))
+    }
+
+    pub fn is_any(&self, keywords: &[&str]) -> bool {
+        keywords.iter().any(|keyword| self.is(keyword))
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Tokens<'a> {
+    rest: &'a str,
+    backslash_escapes: bool,
+    in_executable_comment: bool,
+}
+
+fn is_word_character(c: char) -> bool {
+    c.is_ascii_alphanumeric() || c == '_' || c == '$' || !c.is_ascii()
+}
+
+impl<'a> Tokens<'a> {
+    pub fn new(text: &'a str, backslash_escapes: bool) -> Self {
+        Self { rest: text, backslash_escapes, in_executable_comment: false }
+    }
+
+    pub fn peek(&self) -> Option<Token<'a>> {
+        self.clone().next()
+    }
+
+    /// Takes the next token if `wanted` accepts it.
+    pub fn take_if(&mut self, wanted: impl FnOnce(&Token<'a>) -> bool) -> Option<Token<'a>> {
+        let mut ahead = self.clone();
+        let token = ahead.next().filter(wanted)?;
+        *self = ahead;
+        Some(token)
+    }
+
+    pub fn eat(&mut self, keyword: &str) -> bool {
+        self.take_if(|token| token.is(keyword)).is_some()
+    }
+
+    pub fn eat_symbol(&mut self, symbol: char) -> bool {
+        self.take_if(|token| *token == Token::Symbol(symbol)).is_some()
+    }
+
+    pub fn skip_any(&mut self, keywords: &[&str]) {
+        while self.take_if(|token| token.is_any(keywords)).is_some() {}
+    }
+
+    /// Takes tokens up to and including one of `keywords` outside parentheses.
+    pub fn skip_to(&mut self, keywords: &[&str]) -> Option<Token<'a>> {
+        let mut depth = 0_i32;
+        self.find(|token| {
+            depth += i32::from(*token == Token::Symbol('(')) - i32::from(*token == Token::Symbol(')'));
+            depth == 0 && token.is_any(keywords)
+        })
+    }
+
+    pub fn identifier(&mut self) -> Option<String> {
+        match self.take_if(|token| matches!(token, Token::Word(_) | Token::Quoted(_)))? {
+            Token::Word(word) => Some(word.to_owned()),
+            Token::Quoted(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    fn skip_blanks_and_comments(&mut self) {
+        loop {
+            let text = self.rest.trim_start_matches(|c: char| c.is_ascii_whitespace() || c == '\x0b');
+            let after = |end: &str| text.split_once(end).map_or("", |(_, after)| after);
+            let dashes = text.strip_prefix("--").is_some_and(|rest| rest.chars().next().is_none_or(|c| c <= ' '));
+            self.rest = if let Some(inside) = text.strip_prefix("/*!").or_else(|| text.strip_prefix("/*M!")) {
+                self.in_executable_comment = true;
+                inside.trim_start_matches(|c: char| c.is_ascii_digit())
+            } else if self.in_executable_comment && text.starts_with("*/") {
+                self.in_executable_comment = false;
+                after("*/")
+            } else if let Some(inside) = text.strip_prefix("/*") {
+                inside.split_once("*/").map_or("", |(_, after)| after)
+            } else if dashes || text.starts_with('#') {
+                after("\n")
+            } else {
+                self.rest = text;
+                return;
+            };
+        }
+    }
+
+    fn quoted(&mut self, quote: char) -> String {
+        let mut content = String::new();
+        let mut characters = self.rest[1..].chars();
+        while let Some(c) = characters.next() {
+            if c == quote && !characters.as_str().starts_with(quote) {
+                break;
+            }
+            let is_escape = c == quote || (c == '\\' && quote != '`' && self.backslash_escapes);
+            content.extend(if is_escape { characters.next() } else { Some(c) });
+        }
+        self.rest = characters.as_str();
+        content
+    }
+}
+
+impl<'a> Iterator for Tokens<'a> {
+    type Item = Token<'a>;
+
+    fn next(&mut self) -> Option<Token<'a>> {
+        self.skip_blanks_and_comments();
+        Some(match self.rest.chars().next()? {
+            quote @ ('`' | '"') => Token::Quoted(self.quoted(quote)),
+            '\'' => {
+                self.quoted('\'');
+                Token::Text
+            }
+            c if is_word_character(c) => {
+                let word;
+                (word, self.rest) = self.rest.split_at(self.rest.find(|c| !is_word_character(c)).unwrap_or(self.rest.len()));
+                Token::Word(word)
+            }
+            symbol => {
+                self.rest = &self.rest[1..];
+                Token::Symbol(symbol)
+            }
+        })
+    }
+}

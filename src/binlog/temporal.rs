@@ -1,0 +1,164 @@
+//! Dates and times, in every format that the servers have stored them in.
+
+use std::fmt;
+
+use super::{big_endian, little_endian};
+
+pub const MICROS_PER_SECOND: i64 = 1_000_000;
+pub const MICROS_PER_DAY: i64 = 86_400 * MICROS_PER_SECOND;
+/// 0001-01-01, in days since the epoch.
+pub const FIRST_DAY: i64 = -719_162;
+
+/// A date and time as stored, which no calendar need have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Civil {
+    pub year: u16,
+    pub month: u8,
+    pub day: u8,
+    pub micros_of_day: i64,
+}
+
+pub fn micros_of(hours: u64, minutes: u64, seconds: u64, micros: u64) -> i64 {
+    (((hours * 60 + minutes) * 60 + seconds) * 1_000_000 + micros) as i64
+}
+
+/// Hours (10 bits), minutes and seconds (6 each), then 24 bits of microseconds.
+fn unpack_clock(packed: u64) -> i64 {
+    micros_of(packed >> 36 & 0x3ff, packed >> 30 & 63, packed >> 24 & 63, packed & 0xff_ffff)
+}
+
+/// The inverse of the formats' shared clock packing, for a duration of up to 1023 hours.
+pub fn pack_clock(hours: u64, minutes: u8, seconds: u8, micros: u32) -> u64 {
+    hours << 36 | u64::from(minutes) << 30 | u64::from(seconds) << 24 | u64::from(micros)
+}
+
+/// Widens a stored fraction of 0 to 3 bytes, which counts in 10 ms, 100 us or 1 us, to 24 bits of microseconds.
+fn widen_fraction(value: u64, bytes: usize) -> u64 {
+    let unit = [0, 10_000, 100, 1][bytes];
+    (value >> (8 * bytes) << 24) + (value & ((1 << (8 * bytes)) - 1)) * unit
+}
+
+fn micros_per_unit(digits: u8) -> u64 {
+    10_u64.pow(6 - u32::from(digits))
+}
+
+fn decimal_clock(hhmmss: u64) -> i64 {
+    micros_of(hhmmss / 10_000, hhmmss / 100 % 100, hhmmss % 100, 0)
+}
+
+/// TIME in microseconds. Whole and fraction are one signed number.
+pub fn time(bytes: &[u8]) -> i64 {
+    let value = big_endian(bytes) as i64 - (1 << (8 * bytes.len() - 1));
+    value.signum() * unpack_clock(widen_fraction(value.unsigned_abs(), bytes.len() - 3))
+}
+
+/// The in-memory form of TIME, which JSON documents hold.
+pub fn packed_time(packed: i64) -> i64 {
+    packed.signum() * unpack_clock(packed.unsigned_abs())
+}
+
+pub fn old_time(bytes: &[u8], digits: u8) -> i64 {
+    if digits == 0 {
+        let value = (little_endian(bytes) as i64) << 40 >> 40;
+        return value.signum() * decimal_clock(value.unsigned_abs());
+    }
+    (big_endian(bytes) * micros_per_unit(digits)) as i64 - micros_of(839, 0, 0, 0)
+}
+
+/// TIMESTAMP in microseconds since the epoch. Zero is the zero date.
+pub fn timestamp(bytes: &[u8]) -> i64 {
+    let packed = widen_fraction(big_endian(bytes), bytes.len() - 4);
+    micros_of(0, 0, packed >> 24, packed & 0xff_ffff)
+}
+
+pub fn old_timestamp(bytes: &[u8], digits: u8) -> i64 {
+    let (seconds, fraction) = bytes.split_at(4);
+    let seconds = if digits == 0 { little_endian(seconds) } else { big_endian(seconds) };
+    micros_of(0, 0, seconds, big_endian(fraction) * micros_per_unit(digits))
+}
+
+impl Civil {
+    pub fn date(bytes: &[u8]) -> Self {
+        let packed = little_endian(bytes);
+        Self { year: (packed >> 9) as u16, month: (packed >> 5 & 15) as u8, day: (packed & 31) as u8, micros_of_day: 0 }
+    }
+
+    pub fn datetime(bytes: &[u8]) -> Self {
+        Self::unpack(widen_fraction(big_endian(bytes) ^ 1 << (8 * bytes.len() - 1), bytes.len() - 5))
+    }
+
+    /// Year × 13 + month (17 bits), day (5), then the clock with 5 bits of hours.
+    pub fn unpack(packed: u64) -> Self {
+        Self::of_month_count(packed >> 46, packed >> 41 & 31, unpack_clock(packed & ((1 << 41) - 1)))
+    }
+
+    pub fn old_datetime(bytes: &[u8], digits: u8) -> Self {
+        if digits == 0 {
+            let (date, clock) = (little_endian(bytes) / 1_000_000, little_endian(bytes) % 1_000_000);
+            let (year, month, day) = ((date / 10_000) as u16, (date / 100 % 100) as u8, (date % 100) as u8);
+            return Self { year, month, day, micros_of_day: decimal_clock(clock) };
+        }
+        let micros = big_endian(bytes).wrapping_mul(micros_per_unit(digits));
+        let (days, clock) = (micros / MICROS_PER_DAY as u64, micros % MICROS_PER_DAY as u64);
+        Self::of_month_count(days / 32, days % 32, clock as i64)
+    }
+
+    fn of_month_count(months: u64, day: u64, micros_of_day: i64) -> Self {
+        Self { year: (months / 13) as u16, month: (months % 13) as u8, day: day as u8, micros_of_day }
+    }
+
+    /// The UTC time of an instant. Instants outside the years 1 to 9999 give the zero date.
+    pub fn of_instant(micros: i64) -> Self {
+        let days = jiff::SignedDuration::from_hours(micros.div_euclid(MICROS_PER_DAY) * 24);
+        jiff::civil::date(1970, 1, 1).checked_add(days).map_or_else(
+            |_| Self::default(),
+            |date| Self {
+                year: date.year().unsigned_abs(),
+                month: date.month().unsigned_abs(),
+                day: date.day().unsigned_abs(),
+                micros_of_day: micros.rem_euclid(MICROS_PER_DAY),
+            },
+        )
+    }
+
+    /// Days since the epoch, or `None` if no calendar has this date.
+    pub fn days(&self) -> Option<i64> {
+        let year = i16::try_from(self.year).ok().filter(|&year| year > 0)?;
+        let date = jiff::civil::Date::new(year, self.month as i8, self.day as i8).ok()?;
+        Some(date.duration_since(jiff::civil::date(1970, 1, 1)).as_hours() / 24)
+    }
+
+    /// A day number of its own for each impossible date, all of them before the year 1.
+    pub fn days_before_the_calendar(&self) -> i64 {
+        FIRST_DAY - 1 - (i64::from(self.year) << 9 | i64::from(self.month) << 5 | i64::from(self.day))
+    }
+
+    pub fn clock(&self, digits: u8) -> Clock {
+        Clock { micros: self.micros_of_day, digits }
+    }
+}
+
+/// Prints the date part.
+impl fmt::Display for Civil {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:04}-{:02}-{:02}", self.year, self.month, self.day)
+    }
+}
+
+/// Prints a time of day or a TIME as SELECT does.
+pub struct Clock {
+    pub micros: i64,
+    pub digits: u8,
+}
+
+impl fmt::Display for Clock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sign = if self.micros < 0 { "-" } else { "" };
+        let (seconds, micros) = (self.micros.unsigned_abs() / 1_000_000, self.micros.unsigned_abs() % 1_000_000);
+        write!(f, "{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)?;
+        match usize::from(self.digits) {
+            0 => Ok(()),
+            width => write!(f, ".{:0width$}", micros / micros_per_unit(self.digits)),
+        }
+    }
+}

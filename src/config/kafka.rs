@@ -1,0 +1,90 @@
+//! The `kafka` section.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::values::{self, optional, parsed, several};
+use super::{Secret, TlsFiles};
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct KafkaConfig {
+    #[serde(deserialize_with = "several")]
+    pub brokers: Vec<String>,
+    #[serde(default)]
+    pub tls: Option<TlsFiles>,
+    #[serde(default)]
+    pub sasl: Option<Sasl>,
+    #[serde(default)]
+    pub topics: TopicsConfig,
+    #[serde(default, deserialize_with = "optional")]
+    commit_interval_ms: Option<u32>,
+    #[serde(default, deserialize_with = "values::optional_positive")]
+    split_transaction_mb: Option<u32>,
+    #[serde(default, deserialize_with = "optional")]
+    pub dead_letter_topic: Option<String>,
+    #[serde(default, deserialize_with = "values::properties")]
+    pub properties: BTreeMap<String, Secret>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sasl {
+    #[serde(deserialize_with = "values::choice")]
+    pub mechanism: Mechanism,
+    #[serde(deserialize_with = "parsed")]
+    pub username: String,
+    #[serde(deserialize_with = "parsed")]
+    pub password: Secret,
+}
+
+#[derive(Debug, Clone, Copy, Deserialize)]
+pub enum Mechanism {
+    #[serde(rename = "plain")]
+    Plain,
+    #[serde(rename = "scram-sha-256")]
+    ScramSha256,
+    #[serde(rename = "scram-sha-512")]
+    ScramSha512,
+}
+
+impl Mechanism {
+    pub fn name(self) -> &'static str {
+        ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"][self as usize]
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct TopicsConfig {
+    #[serde(deserialize_with = "parsed")]
+    pub template: String,
+    #[serde(deserialize_with = "values::optional_positive")]
+    pub partitions: Option<u32>,
+    #[serde(deserialize_with = "values::optional_positive")]
+    pub replication: Option<u32>,
+    #[serde(deserialize_with = "values::properties")]
+    pub settings: BTreeMap<String, Secret>,
+}
+
+impl Default for TopicsConfig {
+    fn default() -> Self {
+        Self { template: "{name}.{database}.{table}".into(), partitions: None, replication: None, settings: BTreeMap::new() }
+    }
+}
+
+impl KafkaConfig {
+    pub fn commit_interval(&self) -> Duration {
+        Duration::from_millis(self.commit_interval_ms.unwrap_or(20).into())
+    }
+
+    pub fn split_transaction_bytes(&self) -> usize {
+        (self.split_transaction_mb.unwrap_or(128) as usize) << 20
+    }
+
+    pub fn numeric_property(&self, name: &str) -> Option<usize> {
+        self.properties.get(name)?.0.trim().parse().ok()
+    }
+}

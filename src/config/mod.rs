@@ -1,0 +1,164 @@
+//! The configuration file. `connector-config/full.yaml` documents every key.
+
+mod kafka;
+mod load;
+mod pattern;
+mod records;
+mod source;
+mod tls;
+mod values;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub use kafka::KafkaConfig;
+pub use load::read_text;
+pub use pattern::{Pattern, TableFilter};
+pub use records::{ColumnRule, RecordsConfig};
+pub use source::{DatabaseUrl, SourceConfig, Start, TlsMode};
+pub use tls::TlsFiles;
+pub use values::Secret;
+use values::{optional, parsed, several};
+
+use crate::avro::TypeMode;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    #[serde(deserialize_with = "parsed")]
+    pub name: String,
+    pub source: Arc<SourceConfig>,
+    pub kafka: KafkaConfig,
+    pub registry: RegistryConfig,
+    #[serde(default, deserialize_with = "values::choice")]
+    pub delivery: Delivery,
+    #[serde(default, deserialize_with = "values::choice")]
+    pub types: TypeMode,
+    #[serde(default)]
+    pub snapshot: SnapshotConfig,
+    #[serde(default)]
+    pub records: RecordsConfig,
+    #[serde(default)]
+    pub extra_topics: ExtraTopics,
+    #[serde(default)]
+    pub spill: SpillConfig,
+    #[serde(default)]
+    pub http: HttpConfig,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Delivery {
+    #[default]
+    ExactlyOnce,
+    AtLeastOnce,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RegistryConfig {
+    #[serde(deserialize_with = "values::http_url")]
+    pub url: Secret<reqwest::Url>,
+    #[serde(default, deserialize_with = "optional")]
+    pub username: Option<String>,
+    #[serde(default, deserialize_with = "optional")]
+    pub password: Option<Secret>,
+    #[serde(default, deserialize_with = "optional")]
+    pub token: Option<Secret>,
+    #[serde(default)]
+    pub tls: TlsFiles,
+    #[serde(default = "yes", deserialize_with = "values::switch")]
+    pub register: bool,
+    #[serde(default, deserialize_with = "several")]
+    pub relax: Vec<String>,
+}
+
+fn yes() -> bool {
+    true
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct SnapshotConfig {
+    #[serde(deserialize_with = "values::positive")]
+    pub chunk_rows: u32,
+    #[serde(deserialize_with = "values::positive")]
+    pub readers: u32,
+    #[serde(deserialize_with = "values::optional_positive")]
+    pub rows_per_second: Option<u32>,
+}
+
+impl Default for SnapshotConfig {
+    fn default() -> Self {
+        Self { chunk_rows: 16_384, readers: 2, rows_per_second: None }
+    }
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct ExtraTopics {
+    #[serde(deserialize_with = "values::switch")]
+    pub transactions: bool,
+    #[serde(deserialize_with = "values::optional_positive")]
+    pub heartbeat_seconds: Option<u32>,
+    #[serde(deserialize_with = "values::switch")]
+    pub ddl: bool,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct SpillConfig {
+    #[serde(deserialize_with = "parsed")]
+    pub directory: PathBuf,
+    #[serde(deserialize_with = "values::positive")]
+    pub memory_mb: u32,
+}
+
+impl Default for SpillConfig {
+    fn default() -> Self {
+        Self { directory: std::env::temp_dir(), memory_mb: 16 }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct HttpConfig {
+    #[serde(deserialize_with = "values::listen_address")]
+    pub listen: Option<SocketAddr>,
+    #[serde(deserialize_with = "values::switch")]
+    pub table_labels: bool,
+    #[serde(deserialize_with = "values::positive")]
+    pub stall_seconds: u32,
+}
+
+impl Default for HttpConfig {
+    fn default() -> Self {
+        Self { listen: None, table_labels: true, stall_seconds: 180 }
+    }
+}
+
+impl Config {
+    pub fn is_transactional(&self) -> bool {
+        self.delivery == Delivery::ExactlyOnce
+    }
+
+    pub fn checkpoint_topic(&self) -> String {
+        format!("rowcast-checkpoint.{}", self.name)
+    }
+
+    pub fn signal_topic(&self) -> String {
+        format!("rowcast-signals.{}", self.name)
+    }
+
+    pub fn group(&self) -> String {
+        format!("rowcast.{}", self.name)
+    }
+
+    /// The default is far above the ids that people give to servers.
+    pub fn server_id(&self) -> u32 {
+        self.source.server_id.unwrap_or_else(|| crc32fast::hash(self.name.as_bytes()) >> 2 | 1 << 30)
+    }
+}

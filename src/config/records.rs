@@ -1,0 +1,145 @@
+//! The `records` section: rules that shape what is published.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+
+use openssl::pkey::PKey;
+use serde::de::IntoDeserializer;
+use serde::{Deserialize, Deserializer};
+
+use super::values::{self, optional, parsed, several, switch};
+use super::{Pattern, Secret};
+use crate::avro::{ColumnShape, Op, Redaction, TypeOverride};
+use crate::error::{Kind, Result};
+use crate::table::{Column, TableName};
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct RecordsConfig {
+    #[serde(deserialize_with = "switch")]
+    pub tombstones: bool,
+    #[serde(deserialize_with = "several")]
+    skip_operations: Vec<Op>,
+    #[serde(deserialize_with = "optional")]
+    pub hash_key: Option<Secret>,
+    pub type_overrides: BTreeMap<String, TypeOverride>,
+    pub tables: Vec<TableRule>,
+    pub columns: Vec<ColumnRule>,
+}
+
+impl Default for RecordsConfig {
+    fn default() -> Self {
+        Self {
+            tombstones: true,
+            skip_operations: Vec::new(),
+            hash_key: None,
+            type_overrides: BTreeMap::new(),
+            tables: Vec::new(),
+            columns: Vec::new(),
+        }
+    }
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TableRule {
+    #[serde(rename = "match", deserialize_with = "parsed")]
+    pub pattern: Pattern,
+    #[serde(default, deserialize_with = "some_several")]
+    pub key: Option<Vec<String>>,
+    #[serde(default, deserialize_with = "optional")]
+    pub topic: Option<String>,
+    #[serde(default, deserialize_with = "some_several")]
+    skip_operations: Option<Vec<Op>>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ColumnRule {
+    #[serde(rename = "match", deserialize_with = "column_pattern")]
+    pub pattern: Pattern,
+    #[serde(default, deserialize_with = "switch")]
+    exclude: bool,
+    #[serde(default, deserialize_with = "optional")]
+    mask: Option<String>,
+    #[serde(default, deserialize_with = "optional")]
+    truncate: Option<usize>,
+    #[serde(default, deserialize_with = "switch")]
+    pub hash: bool,
+    #[serde(default, rename = "type")]
+    pub type_override: Option<TypeOverride>,
+    #[serde(default, deserialize_with = "switch")]
+    optional: bool,
+}
+
+impl FromStr for Op {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Self::deserialize(text.into_deserializer()).map_err(|_: serde::de::value::Error| format!("`{text}` is not c, u, d or t"))
+    }
+}
+
+fn some_several<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(deserializer: D) -> Result<Option<Vec<T>>, D::Error> {
+    several(deserializer).map(Some)
+}
+
+/// Column names ignore case on the server, and a mask must not slip for that.
+fn column_pattern<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Pattern, D::Error> {
+    values::converted(deserializer, false, |text| Pattern::new(&text, true))
+}
+
+impl ColumnRule {
+    pub fn ways_of_hiding(&self) -> usize {
+        [self.exclude, self.mask.is_some(), self.truncate.is_some(), self.hash].into_iter().filter(|&set| set).count()
+    }
+
+    pub fn matches(&self, table: &TableName, column: &str) -> bool {
+        self.pattern.matches(&format!("{table}.{column}"))
+    }
+
+    /// Whether the rule hides something in this one table, which may therefore not be published if it finds nothing.
+    pub fn is_required_in(&self, table: &TableName) -> bool {
+        let named = self.pattern.text().rsplit_once('.').map(|(named, _)| named.to_lowercase());
+        self.ways_of_hiding() > 0 && !self.optional && named == Some(table.to_string().to_lowercase())
+    }
+}
+
+impl RecordsConfig {
+    fn table_setting<'a, T>(&'a self, table: &TableName, setting: impl Fn(&'a TableRule) -> Option<T>) -> Option<T> {
+        let name = table.to_string();
+        self.tables.iter().filter(|rule| rule.pattern.matches(&name)).find_map(setting)
+    }
+
+    pub fn key_columns(&self, table: &TableName) -> Option<&[String]> {
+        self.table_setting(table, |rule| rule.key.as_deref())
+    }
+
+    pub fn topic_template(&self, table: &TableName) -> Option<&str> {
+        self.table_setting(table, |rule| rule.topic.as_deref())
+    }
+
+    pub fn skipped_operations(&self, table: &TableName) -> &[Op] {
+        self.table_setting(table, |rule| rule.skip_operations.as_deref()).unwrap_or(&self.skip_operations)
+    }
+
+    pub fn hides(&self, table: &TableName, column: &str) -> bool {
+        self.columns.iter().any(|rule| rule.ways_of_hiding() > 0 && rule.matches(table, column))
+    }
+
+    /// Where several rules match, the one that reveals least wins.
+    pub fn shape(&self, table: &TableName, column: &Column) -> Result<ColumnShape> {
+        let rules: Vec<_> = self.columns.iter().filter(|rule| rule.matches(table, &column.name)).collect();
+        let redaction = if let Some(mask) = rules.iter().find_map(|rule| rule.mask.clone()) {
+            Some(Redaction::Mask(mask))
+        } else if let Some(key) = self.hash_key.as_ref().filter(|_| rules.iter().any(|rule| rule.hash)) {
+            let unusable = |error| Kind::Usage.error("records.hash_key is not usable").cause(error);
+            Some(Redaction::Hash(PKey::hmac(key.0.as_bytes()).map_err(unusable)?))
+        } else {
+            rules.iter().filter_map(|rule| rule.truncate).min().map(Redaction::Truncate)
+        };
+        let by_type = || self.type_overrides.get(&column.sql.family()).copied();
+        let type_override = rules.iter().find_map(|rule| rule.type_override).or_else(by_type);
+        Ok(ColumnShape { excluded: rules.iter().any(|rule| rule.exclude), redaction, type_override })
+    }
+}

@@ -1,0 +1,6 @@
+mod avro;
+mod binlog;
+mod config;
+mod error;
+mod runtime;
+mod table;

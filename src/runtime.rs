@@ -1,0 +1,46 @@
+//! The bridge to async libraries, and the clocks. The pipeline is plain threads, and each drives its own sockets.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use tokio::runtime::{Builder, Runtime};
+
+thread_local! {
+    static RUNTIME: Runtime =
+        Builder::new_current_thread().enable_all().build().expect("the system allows two more file descriptors");
+}
+
+pub fn block_on<F: Future>(future: F) -> F::Output {
+    RUNTIME.with(|runtime| runtime.block_on(future))
+}
+
+/// `None` if the future did not finish in time.
+pub fn block_on_within<F: Future>(limit: Duration, future: F) -> Option<F::Output> {
+    allow(limit);
+    block_on(async { tokio::time::timeout(limit, future).await.ok() })
+}
+
+pub fn spawn<T: Send + 'static>(name: &str, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+    std::thread::Builder::new().name(name.into()).spawn(work).expect("the system allows one more thread")
+}
+
+static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);
+static ACCOUNTED_UNTIL_MS: AtomicU64 = AtomicU64::new(0);
+
+/// Declares the caller alive, and about to wait up to `limit` for something outside the process.
+pub fn allow(limit: Duration) -> Duration {
+    ACCOUNTED_UNTIL_MS.fetch_max((STARTED.elapsed() + limit).as_millis() as u64, Relaxed);
+    limit
+}
+
+/// For how long no thread of the pipeline has worked or waited for a reason.
+pub fn stalled_for() -> Duration {
+    STARTED.elapsed().saturating_sub(Duration::from_millis(ACCOUNTED_UNTIL_MS.load(Relaxed)))
+}
+
+/// Wall-clock time since the epoch.
+pub fn now_micros() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as i64
+}

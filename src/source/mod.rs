@@ -1,0 +1,26 @@
+//! The database's side: its log as committed transactions, its catalog, and its existing rows.
+
+mod catalog;
+pub mod checks;
+mod connection;
+mod feed;
+mod grouper;
+mod log_file;
+mod position;
+mod refusal;
+mod replica;
+mod server;
+pub mod snapshot;
+mod spool;
+mod stream;
+mod transaction;
+
+pub use catalog::Catalog;
+pub use connection::Connection;
+pub use grouper::Grouper;
+pub use log_file::LogFile;
+pub use position::{Bookmark, Place, Position};
+pub use server::Server;
+pub use spool::Item;
+pub use stream::{Step, Stream, StreamOptions};
+pub use transaction::{LoggedStatement, Transaction, Xa};

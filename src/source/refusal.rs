@@ -1,0 +1,114 @@
+//! What a database's errors mean, and what to do about each.
+
+use mysql_async::{DriverError, ServerError};
+
+use super::connection::quoted_table;
+use crate::config::SourceConfig;
+use crate::error::{Error, Kind, Result, with_causes};
+use crate::table::TableName;
+
+/// `None` is a call that ran out of time.
+pub type Answer<T> = Option<Result<T, mysql_async::Error>>;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Attempt<'a> {
+    Login,
+    Query(&'a str),
+    Read(&'a TableName),
+    Follow,
+}
+
+pub const START_ANEW: &str = "point source.url at a server that has this history; or give up the gap with `rowcast \
+    checkpoint set latest`, and copy the tables again with `rowcast snapshot '*.*'`";
+
+/// Shutdown, a killed query or connection, too many connections, timeouts, deadlocks and a changed table.
+const PASSING: [u16; 27] = [
+    1037, 1040, 1041, 1043, 1047, 1053, 1077, 1129, 1135, 1152, 1158, 1159, 1160, 1161, 1184, 1203, 1205, 1213, 1226,
+    1317, 1412, 1615, 1927, 1969, 3024, 3169, 4031,
+];
+
+pub fn settle<T>(answer: Answer<T>, config: &SourceConfig, attempt: Attempt<'_>) -> Result<T> {
+    match answer {
+        Some(Ok(value)) => Ok(value),
+        Some(Err(error)) => Err(explain(&error, config, attempt)),
+        None => Err(unreachable(config, format!("it was silent for {} s", config.timeout().as_secs()))),
+    }
+}
+
+pub fn unreachable(config: &SourceConfig, cause: impl std::fmt::Display) -> Error {
+    let fix = "check source.url, and that the server runs and can be reached";
+    Kind::Database.error(format!("no connection to the database at {}", config.url)).cause(cause).fix(fix)
+}
+
+pub fn explain(error: &mysql_async::Error, config: &SourceConfig, attempt: Attempt<'_>) -> Error {
+    let (address, cause) = (&config.url, with_causes(error));
+    match error {
+        mysql_async::Error::Server(error) => explain_refusal(error, config, attempt),
+        mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer) => Kind::Setup
+            .error(format!("the database at {address} offers no TLS"))
+            .cause("source.tls.mode asks for it")
+            .fix("give the server a certificate (ssl_cert, ssl_key), or set source.tls.mode to preferred"),
+        mysql_async::Error::Driver(DriverError::UnknownAuthPlugin { .. } | DriverError::CleartextPluginDisabled) => {
+            let fix = "give the account caching_sha2_password, mysql_native_password or ed25519";
+            Kind::Permission.error(format!("cannot log in to {address}")).cause(cause).fix(fix)
+        }
+        _ if cause.contains("certificate") || cause.contains("unknown ca") => Kind::Permission
+            .error(format!("no trusted TLS connection to the database at {address}"))
+            .cause(cause)
+            .fix("check the files under source.tls; verify-identity also needs the URL's host in the server's certificate"),
+        // The text of this one holds the packet, and so perhaps a row.
+        mysql_async::Error::Driver(DriverError::UnexpectedPacket { .. }) => unreachable(config, "an unexpected packet"),
+        _ => unreachable(config, cause),
+    }
+}
+
+fn explain_refusal(error: &ServerError, config: &SourceConfig, attempt: Attempt<'_>) -> Error {
+    let (address, message) = (&config.url, error.message.as_str());
+    let cause = format!("{message} (error {})", error.code);
+    let grant = |what: String, privilege: &str| {
+        let account = config.user().replace('\'', "''");
+        Kind::Permission.error(what).cause(&cause).fix(format!("GRANT {privilege} TO '{account}'@'%'"))
+    };
+    match (error.code, attempt) {
+        (code, _) if PASSING.contains(&code) => unreachable(config, cause),
+        (_, Attempt::Login) => Kind::Permission
+            .error(format!("cannot log in to {address} as {}", config.user()))
+            .cause(cause)
+            .fix("check the user and password, the hosts that the account may come from, and source.tls"),
+        (1044 | 1045 | 1227, Attempt::Follow) => grant("the account may not read the log".into(), "REPLICATION SLAVE ON *.*"),
+        (1227, Attempt::Query(_)) => {
+            let privilege = if message.contains("BINLOG MONITOR") { "BINLOG MONITOR" } else { "REPLICATION CLIENT" };
+            grant("the account may not ask where the log ends".into(), &format!("{privilege} ON *.*"))
+        }
+        (1044 | 1142 | 1143, Attempt::Read(table)) => {
+            grant(format!("the account may not read {table}"), &format!("SELECT ON {}", quoted_table(table)))
+        }
+        (_, Attempt::Follow) => explain_log_refusal(message, config),
+        (_, Attempt::Read(table)) => Kind::Setup
+            .error(format!("cannot copy {table}"))
+            .cause(cause)
+            .fix("repair the table, or leave it out with source.exclude"),
+        (_, Attempt::Query(sql)) => Kind::Setup.error(format!("{address} refused {sql}")).cause(cause).fix("run `rowcast check`"),
+    }
+}
+
+/// Nearly all of these have the one code 1236.
+fn explain_log_refusal(message: &str, config: &SourceConfig) -> Error {
+    let says = |phrases: &[&str]| phrases.iter().any(|phrase| message.contains(phrase));
+    if says(&["same server_uuid/server_id", "same server_id"]) {
+        Kind::Setup
+            .error("another reader of the log has the same server id")
+            .cause(message)
+            .fix("give each connector and each replica its own id, with source.server_id")
+    } else if says(&["net_write", "net_flush", "Unknown error", "Error writing", "packet write"]) {
+        unreachable(config, message)
+    } else if says(&["purged", "Could not find first log file"]) {
+        purged(message)
+    } else {
+        Kind::Position.error(format!("{} cannot go on from the checkpoint", config.url)).cause(message).fix(START_ANEW)
+    }
+}
+
+pub fn purged(cause: impl std::fmt::Display) -> Error {
+    Kind::Position.error("the log that follows the checkpoint has been purged").cause(cause).fix(START_ANEW)
+}

@@ -1,0 +1,182 @@
+//! The SELECT for a chunk, and its rows as row images. The server alone compares keys, under its own collations.
+
+use std::ops::ControlFlow;
+
+use mysql_async::{Row, Value};
+use serde::{Deserialize, Serialize};
+
+use crate::binlog::Layout;
+use crate::binlog::temporal::Civil;
+use crate::error::{Error, Kind, Result};
+use crate::source::Connection;
+use crate::source::connection::{quoted, quoted_table};
+use crate::table::{CatalogTable, CopiedRows, SqlType, Table};
+
+/// The key of the last row copied.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cursor {
+    /// A digest of all that decides the key's order. Under another order, the values mean nothing.
+    order: u32,
+    /// Each column's bytes or text, in hexadecimal.
+    values: Vec<String>,
+}
+
+#[derive(Debug)]
+struct KeyPart {
+    name: String,
+    sql: SqlType,
+    descending: bool,
+    /// Where its value is in a result row.
+    selected_at: usize,
+}
+
+/// A table as the catalog had it, and how to read it.
+#[derive(Debug)]
+pub struct Shape {
+    pub table: Table,
+    select: String,
+    /// Empty if no index gives the rows an order.
+    key: Vec<KeyPart>,
+    order: u32,
+    /// A condition that leaves out rows appended since, which are in the log. Else a copy might never end.
+    bound: Option<String>,
+}
+
+fn text_of(value: &Value) -> Vec<u8> {
+    let text = match *value {
+        Value::Bytes(ref bytes) => return bytes.clone(),
+        Value::NULL => String::new(),
+        Value::Int(number) => number.to_string(),
+        Value::UInt(number) => number.to_string(),
+        // The server compares a FLOAT as the DOUBLE that it widens to.
+        Value::Float(number) => format!("{:e}", f64::from(number)),
+        Value::Double(number) => format!("{number:e}"),
+        Value::Date(year, month, day, hour, minute, second, micros) => {
+            format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{micros:06}")
+        }
+        Value::Time(negative, days, hours, minute, second, micros) => {
+            format!("{}{}:{minute:02}:{second:02}.{micros:06}", if negative { "-" } else { "" }, days * 24 + u32::from(hours))
+        }
+    };
+    text.into_bytes()
+}
+
+impl KeyPart {
+    /// `None` unless the value has a harmless form, since it may come from a stored checkpoint.
+    fn literal(&self, hexadecimal: &str) -> Option<String> {
+        let bytes = hex::decode(hexadecimal).ok()?;
+        let plain = |legal: &str| str::from_utf8(&bytes).ok().filter(|text| !text.is_empty() && text.chars().all(|c| legal.contains(c)));
+        Some(match self.sql {
+            SqlType::Text { charset, .. } => format!("_{} X'{hexadecimal}'", charset.name()),
+            SqlType::Binary { .. } => format!("X'{hexadecimal}'"),
+            SqlType::Date => format!("'{}'", plain("0123456789-:. ")?.split(' ').next()?),
+            SqlType::Time { .. } | SqlType::DateTime { .. } | SqlType::Timestamp { .. } | SqlType::Uuid | SqlType::Inet4 | SqlType::Inet6 => {
+                format!("'{}'", plain("0123456789abcdef-:. ")?)
+            }
+            _ => plain("0123456789e-.")?.to_owned(),
+        })
+    }
+}
+
+impl Shape {
+    pub(super) fn new(catalog: &CatalogTable, connection: &mut Connection) -> Result<Self> {
+        let table = Table::from_catalog(catalog).map_err(|why| {
+            Kind::Setup.error(format!("cannot copy {}", catalog.name)).cause(why).fix("leave it out with source.exclude")
+        })?;
+        let mut selected: Vec<String> = table.columns.iter().map(|column| quoted(&column.name)).collect();
+        let (mut key, mut order) = (Vec::new(), crc32fast::Hasher::new());
+        for (part, &index) in catalog.key.iter().zip(&table.key) {
+            let (name, sql, declared) = (quoted(&part.column), table.columns[index].sql.clone(), &catalog.columns[index]);
+            order.update(format!("{name} {} {} {},", declared.column_type, declared.collation, part.descending).as_bytes());
+            // These sort by their numbers, not by their labels or bytes.
+            let is_numbered = matches!(sql, SqlType::Enum { .. } | SqlType::Set { .. } | SqlType::Bit { .. });
+            let selected_at = if is_numbered { selected.len() } else { index };
+            selected.extend(is_numbered.then(|| format!("CAST({name} AS UNSIGNED)")));
+            key.push(KeyPart { name, sql, descending: part.descending, selected_at });
+        }
+        if catalog.key.iter().any(|part| part.is_prefix) || key.iter().any(|part| matches!(part.sql, SqlType::Geometry { .. })) {
+            key.clear();
+        }
+        let select = format!("SELECT {} FROM {}", selected.join(", "), quoted_table(&table.name));
+        let mut shape = Self { table, select, key, order: order.finalize(), bound: None };
+        shape.bound = shape.find_bound(connection)?;
+        Ok(shape)
+    }
+
+    fn find_bound(&self, connection: &mut Connection) -> Result<Option<String>> {
+        let Some(first) = self.key.first() else { return Ok(None) };
+        let mut last = None;
+        connection.scan(&self.table.name, &format!("{} {} LIMIT 1", self.select, self.order_by(true)), |row| {
+            last = first.literal(&self.cursor_at(&row).values[0]);
+            ControlFlow::Continue(())
+        })?;
+        Ok(last.map(|last| format!("{} {} {last}", first.name, if first.descending { ">=" } else { "<=" })))
+    }
+
+    pub fn is_chunked(&self) -> bool {
+        !self.key.is_empty()
+    }
+
+    pub fn can_resume_at(&self, cursor: &Cursor) -> bool {
+        self.is_chunked() && cursor.order == self.order && cursor.values.len() == self.key.len()
+    }
+
+    fn order_by(&self, reversed: bool) -> String {
+        let part = |part: &KeyPart| format!("{}{}", part.name, if part.descending == reversed { "" } else { " DESC" });
+        format!("ORDER BY {}", self.key.iter().map(part).collect::<Vec<_>>().join(", "))
+    }
+
+    pub(super) fn select(&self, after: Option<&Cursor>, limit: u64) -> Result<String> {
+        if !self.is_chunked() {
+            return Ok(self.select.clone());
+        }
+        let after = after.map(|cursor| self.following(cursor)).transpose()?;
+        let conditions: Vec<&str> = after.iter().chain(&self.bound).map(String::as_str).chain(["TRUE"]).collect();
+        Ok(format!("{} WHERE {} {} LIMIT {limit}", self.select, conditions.join(" AND "), self.order_by(false)))
+    }
+
+    /// Spelt out, since servers use no index for `(a, b) > (x, y)`.
+    fn following(&self, cursor: &Cursor) -> Result<String> {
+        let (mut equal_so_far, mut choices) = (String::new(), Vec::new());
+        for (part, value) in self.key.iter().zip(&cursor.values) {
+            let literal = part.literal(value).ok_or_else(|| self.unexpected(&part.name))?;
+            choices.push(format!("({equal_so_far}{} {} {literal})", part.name, if part.descending { '<' } else { '>' }));
+            equal_so_far += &format!("{} = {literal} AND ", part.name);
+        }
+        Ok(format!("({})", choices.join(" OR ")))
+    }
+
+    pub(super) fn cursor_at(&self, row: &Row) -> Cursor {
+        let value = |part: &KeyPart| row.as_ref(part.selected_at).map(|value| hex::encode(text_of(value))).unwrap_or_default();
+        Cursor { order: self.order, values: self.key.iter().map(value).collect() }
+    }
+
+    pub(super) fn append(&self, row: &Row, rows: &mut CopiedRows) -> Result<()> {
+        rows.begin_row();
+        for (index, column) in self.table.columns.iter().enumerate() {
+            match (row.as_ref(index), column.layout) {
+                (Some(Value::NULL), _) => rows.null(index),
+                (Some(Value::Bytes(bytes)), Layout::Blob { .. }) => rows.bytes(bytes),
+                (Some(Value::Int(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
+                (Some(Value::UInt(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
+                (Some(Value::Float(number)), Layout::Float) => rows.number(&number.to_le_bytes()),
+                (Some(Value::Double(number)), Layout::Double) => rows.number(&number.to_le_bytes()),
+                (Some(&Value::Date(year, month, day, hour, minute, second, micros)), Layout::DateTime { .. }) => {
+                    rows.datetime(Civil { year, month, day, micros_of_day: 0 }, (hour, minute, second, micros));
+                }
+                (Some(&Value::Time(negative, days, hours, minute, second, micros)), Layout::Time { .. }) => {
+                    rows.time(negative, u64::from(days) * 24 + u64::from(hours), (minute, second, micros));
+                }
+                _ => return Err(self.unexpected(&column.name)),
+            }
+        }
+        Ok(())
+    }
+
+    fn unexpected(&self, column: &str) -> Error {
+        Kind::Setup
+            .error(format!("cannot copy {}", self.table.name))
+            .cause(format!("a value of column {column} is not of the type that the catalog gives"))
+            .fix(format!("ask for a new copy with `rowcast snapshot {}`", self.table.name))
+    }
+}

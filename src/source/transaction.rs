@@ -1,0 +1,62 @@
+//! One group of the log, with only what concerns captured tables and was not undone.
+
+use super::Place;
+use super::spool::Spool;
+use crate::binlog::statement::Statement;
+use crate::binlog::{Flavor, Gtid, Xid};
+use crate::error::Error;
+
+#[derive(Debug)]
+pub struct LoggedStatement {
+    pub statement: Statement,
+    /// The session's default database.
+    pub database: String,
+    /// Empty for a write, whose text holds row values.
+    pub text: String,
+    pub offset: u64,
+}
+
+/// A group's part in a two-phase transaction.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Xa {
+    /// Its rows are held back.
+    Prepared(Xid),
+    /// It has the rows that were held, if it commits them.
+    Decided(Xid),
+    /// It commits rows that were prepared before the first event read.
+    Unknown(Xid),
+}
+
+#[derive(Debug)]
+pub struct Transaction {
+    pub gtid: Option<Gtid>,
+    pub start: Place,
+    pub end: u64,
+    pub flavor: Flavor,
+    pub commit_micros: i64,
+    pub server_id: u32,
+    pub thread: Option<u32>,
+    pub xa: Option<Xa>,
+    /// These precede the rows, as in CREATE TABLE ... SELECT.
+    pub statements: Vec<LoggedStatement>,
+    pub rows: Spool,
+    /// Why it cannot be published. This waits here, so that the group can still be skipped on purpose.
+    pub fault: Option<Error>,
+}
+
+impl Transaction {
+    pub fn is_empty(&self) -> bool {
+        self.rows.size() == 0 && self.statements.is_empty() && self.fault.is_none()
+    }
+
+    /// Its GTID, or else its place, as Debezium spells it.
+    pub fn id(&self) -> String {
+        let by_place = || format!("file={},pos={}", self.start.file, self.start.offset);
+        self.gtid.as_ref().map_or_else(by_place, Gtid::to_string)
+    }
+
+    /// The offset to report for a rows event. MariaDB gives replicas none, and XA rows may lie in an earlier file.
+    pub fn offset_of(&self, rows_offset: u64) -> u64 {
+        if self.flavor == Flavor::MariaDb || self.xa.is_some() { self.start.offset } else { rows_offset }
+    }
+}
