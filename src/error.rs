@@ -34,9 +34,11 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Transient errors are retried for ever; all others stop the connector.
+    /// These are retried for ever; all others stop the connector.
+    pub const TRANSIENT: [Self; 4] = [Self::Database, Self::Kafka, Self::Registry, Self::Fenced];
+
     pub fn is_transient(self) -> bool {
-        matches!(self, Self::Database | Self::Kafka | Self::Registry | Self::Fenced)
+        Self::TRANSIENT.contains(&self)
     }
 
     pub fn exit_code(self) -> u8 {

@@ -2,5 +2,8 @@ mod avro;
 mod binlog;
 mod config;
 mod error;
+mod pipeline;
 mod runtime;
+mod sink;
+mod source;
 mod table;

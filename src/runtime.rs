@@ -1,6 +1,7 @@
 //! The bridge to async libraries, and the clocks. The pipeline is plain threads, and each drives its own sockets.
 
-use std::sync::LazyLock;
+use std::ops::Deref;
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
@@ -24,6 +25,35 @@ pub fn block_on_within<F: Future>(limit: Duration, future: F) -> Option<F::Outpu
 
 pub fn spawn<T: Send + 'static>(name: &str, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     std::thread::Builder::new().name(name.into()).spawn(work).expect("the system allows one more thread")
+}
+
+/// No lock here guards a state that a panic could leave half changed.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// For clients that take 100 ms or more to close, which nobody need wait for.
+pub struct DroppedAside<T: Send + 'static>(Option<T>);
+
+impl<T: Send> DroppedAside<T> {
+    pub fn new(value: T) -> Self {
+        Self(Some(value))
+    }
+}
+
+impl<T: Send> Deref for DroppedAside<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.as_ref().expect("only the drop takes it")
+    }
+}
+
+impl<T: Send> Drop for DroppedAside<T> {
+    fn drop(&mut self) {
+        let value = self.0.take();
+        spawn("close", move || drop(value));
+    }
 }
 
 static STARTED: LazyLock<Instant> = LazyLock::new(Instant::now);

@@ -45,6 +45,13 @@ impl Registered {
         self.fields().iter().find(|field| field["name"] == name)
     }
 
+    /// Whether all that surrounds its row is as this release writes it.
+    pub fn has_our_envelope(&self) -> bool {
+        let surroundings = |schema: &Json| schema["fields"].as_array().and_then(|fields| fields.get(1..)).map(<[_]>::to_vec);
+        let ours = |flavor| surroundings(&super::envelope::schema("", Json::Null, flavor));
+        [Flavor::MySql, Flavor::MariaDb].into_iter().any(|flavor| ours(flavor) == surroundings(&self.schema))
+    }
+
     /// The SQL type that this version recorded for a column.
     pub fn sql_type(&self, column: &str) -> Option<&str> {
         let is_column = |field: &&Json| *field.get("sqlName").unwrap_or(&field["name"]) == *column;
@@ -69,9 +76,9 @@ impl Record {
         }
     }
 
-    /// Takes over the registered key schema if this key can be written under it. Its id, and with it every
+    /// This key under the registered key schema, if it can be written so. That schema's id, and with it every
     /// row's key bytes and partition, then stay as they are.
-    pub fn adopt_key(&mut self, latest: &Registered, value: &Record, table: &Table) -> bool {
+    pub fn adopt_key(&self, latest: &Registered, value: &Record, table: &Table) -> Option<Self> {
         let adopt = |(field, old): (&Field, &Json)| {
             // Another name is the same column only if the old one has left the table.
             let name = old["name"].as_str()?;
@@ -79,9 +86,34 @@ impl Record {
             let mut field = (field.name == name || !still_there).then(|| Field { name: name.into(), ..field.clone() })?;
             field.adopt(branches(&old["type"])).then_some(field)
         };
-        let adopted: Option<Vec<_>> = self.fields.iter().zip(latest.fields()).map(adopt).collect();
-        let adopted = adopted.filter(|_| self.fields.len() == latest.fields().len());
-        adopted.map(|fields| self.fields = fields).is_some()
+        let fields: Vec<_> = self.fields.iter().zip(latest.fields()).map(adopt).collect::<Option<_>>()?;
+        (self.fields.len() == latest.fields().len()).then(|| Self { fields, ..self.clone() })
+    }
+
+    /// If some values of this key do not fit its `adopted` form: the successor of that form, which takes them all.
+    pub fn outgrow(&self, adopted: &Self, latest: &Registered) -> Option<Self> {
+        let (mut wide, mut is_wider) = (adopted.clone(), false);
+        for (field, own) in wide.fields.iter_mut().zip(&self.fields) {
+            let needed = Encoding::of(&own.column.sql, self.mode);
+            if matches!((field.encoding, needed), (Encoding::Int, Encoding::Long) | (Encoding::Int | Encoding::Long, Encoding::UNSIGNED_BIGINT))
+                && !own.is_overridden
+            {
+                field.retype(needed);
+                is_wider = true;
+            }
+        }
+        wide.widen_to(latest);
+        is_wider.then_some(wide)
+    }
+
+    /// Whether `latest` has just this record's fields, whatever their types.
+    pub fn has_fields_of(&self, latest: &Registered) -> bool {
+        self.fields.len() == latest.fields().len() && self.fields.iter().all(|field| latest.field(&field.name).is_some())
+    }
+
+    /// The table that `latest` was registered for, if that is another one.
+    pub fn other_owner<'a>(&self, latest: &'a Registered) -> Option<&'a str> {
+        Some(latest.schema["namespace"].as_str().unwrap_or_default()).filter(|owner| *owner != self.namespace)
     }
 
     /// How this record differs from `latest` in ways that a registry may refuse, in a user's terms.
@@ -158,8 +190,8 @@ impl Field {
         let encoding = match self.column.sql {
             _ if self.redaction.is_some() || self.encoding == Encoding::String => return false,
             SqlType::Int { bytes: 1, .. } if old == "boolean" => Encoding::Boolean,
-            SqlType::Int { .. } if is_plain(old, "int") && Encoding::of(&self.column.sql, TypeMode::Avro) == Encoding::Int => Encoding::Int,
-            // BIGINT UNSIGNED too: it stops at a value that does not fit, unless the user chose its type.
+            // Values that do not fit are left to `outgrow`.
+            SqlType::Int { .. } if is_plain(old, "int") && !self.is_overridden => Encoding::Int,
             SqlType::Int { .. } if is_plain(old, "long") && !self.is_overridden => Encoding::Long,
             _ => return false,
         };

@@ -153,7 +153,8 @@ impl Field {
     fn write_value(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
         let decimal = |value: Decimal, out: &mut Vec<u8>| wire::bytes(value.twos_complement(&mut [0; 32]), out);
         match (self.encoding, cell) {
-            (Encoding::Int | Encoding::Long, Cell::Int(value)) => wire::long(value, out),
+            (Encoding::Long, Cell::Int(value)) => wire::long(value, out),
+            (Encoding::Int, Cell::Int(value)) if i32::try_from(value).is_ok() => wire::long(value, out),
             (Encoding::String | Encoding::Bytes, Cell::Text(bytes)) | (Encoding::Bytes, Cell::Bytes(bytes)) => {
                 wire::bytes(bytes, out);
             }
@@ -184,6 +185,7 @@ impl Field {
                     key's subject to registry.relax";
                 wire::long(value.try_into().map_err(|_| self.error("its value does not fit a long", fix))?, out);
             }
+            (Encoding::Int, Cell::Unsigned(value @ ..0x8000_0000)) => wire::long(value as i64, out),
             (Encoding::Boolean, Cell::Int(0) | Cell::Unsigned(0)) => out.push(0),
             (Encoding::Boolean, Cell::Int(1) | Cell::Unsigned(1)) => out.push(1),
             (Encoding::Boolean, _) => {

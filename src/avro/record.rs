@@ -8,7 +8,7 @@ use super::encoding::Encoding;
 use super::field::Field;
 use super::{Buffers, ColumnShape, FieldError, Redaction, TypeMode, debezium, envelope, names};
 use crate::binlog::{Flavor, Image, Slot};
-use crate::table::{Cell, Scratch, SqlType, Table};
+use crate::table::{Cell, Scratch, SqlType, Table, TableName};
 
 #[derive(Clone)]
 pub struct Record {
@@ -16,7 +16,7 @@ pub struct Record {
     pub(super) mode: TypeMode,
     /// Decides the name of the `source` record, which is part of a subject's identity.
     pub(super) flavor: Flavor,
-    namespace: String,
+    pub(super) namespace: String,
 }
 
 type Outcome<T> = Result<T, Box<FieldError>>;
@@ -31,6 +31,11 @@ impl Record {
             .map(|((index, column), name)| Field::new(name, index, column, &shapes[index], mode))
             .collect::<Outcome<_>>()?;
         Ok(Self { fields, mode, flavor, namespace: names::namespace(connector, &table.name) })
+    }
+
+    /// For a record without a row, of a table whose columns are not known.
+    pub fn without_fields(connector: &str, table: &TableName, flavor: Flavor) -> Self {
+        Self { fields: Vec::new(), mode: TypeMode::Avro, flavor, namespace: names::namespace(connector, table) }
     }
 
     /// The key made of these columns of a value record that has not been widened.
@@ -57,12 +62,17 @@ impl Record {
         Ok(Self { fields, namespace: self.namespace.clone(), ..*self })
     }
 
-    pub fn key_schema(&self) -> String {
-        self.schema("Key").to_string()
+    pub fn key_schema(&self) -> Json {
+        self.schema("Key")
     }
 
-    pub fn envelope_schema(&self) -> String {
-        envelope::schema(&self.namespace, self.schema("Value"), self.flavor).to_string()
+    pub fn envelope_schema(&self) -> Json {
+        envelope::schema(&self.namespace, self.schema("Value"), self.flavor)
+    }
+
+    /// Where its fields' columns are in a row image.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.fields.iter().map(|field| field.index)
     }
 
     fn schema(&self, name: &str) -> Json {

@@ -84,7 +84,27 @@ impl KafkaConfig {
         (self.split_transaction_mb.unwrap_or(128) as usize) << 20
     }
 
-    pub fn numeric_property(&self, name: &str) -> Option<usize> {
+    /// The producer's own limit. A topic's is usually lower.
+    pub fn max_record_bytes(&self) -> usize {
+        self.numeric_property("message.max.bytes").unwrap_or(32 << 20)
+    }
+
+    /// What a topic for records is created with. It takes over a size limit that was chosen for the producer.
+    pub fn topic_settings(&self) -> impl Iterator<Item = (&str, &str)> {
+        let chosen = &self.topics.settings;
+        let limit = self.properties.get("message.max.bytes").filter(|_| !chosen.contains_key("max.message.bytes"));
+        let chosen = chosen.iter().map(|(name, value)| (name.as_str(), value.0.as_str()));
+        chosen.chain(limit.map(|limit| ("max.message.bytes", limit.0.as_str())))
+    }
+
+    /// The most that the producer puts in one batch, which must fit every topic's limit.
+    pub fn batch_bytes(&self) -> usize {
+        let limit = self.topic_settings().find(|(name, _)| *name == "max.message.bytes");
+        let limit = limit.and_then(|(_, bytes)| bytes.parse().ok()).unwrap_or(usize::MAX);
+        self.numeric_property("batch.size").unwrap_or(512 << 10).min(limit / 2)
+    }
+
+    fn numeric_property(&self, name: &str) -> Option<usize> {
         self.properties.get(name)?.0.trim().parse().ok()
     }
 }

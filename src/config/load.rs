@@ -76,6 +76,10 @@ impl Config {
         require(names::is_legal_topic(&self.name) && self.name.len() <= 80, "`name` cannot begin a topic's name", &format!("{legal}, at most 80"))?;
         require(!self.source.user().is_empty(), "the database user is missing", "put it in source.url, or set source.user")?;
         require(!self.kafka.brokers.is_empty(), "kafka.brokers is empty", "name at least one, as in kafka:9092")?;
+        require(self.kafka.commit_interval().as_millis() <= 30_000, "kafka.commit_interval_ms would let transactions time out", "set it to 30000 or less")?;
+        for property in ["transactional.id", "group.id", "group.instance.id"] {
+            require(!self.kafka.properties.contains_key(property), &format!("kafka.properties sets {property}"), "remove it: it follows from `name`")?;
+        }
         let own_templates = self.records.tables.iter().filter_map(|rule| rule.topic.as_ref());
         for template in own_templates.chain([&self.kafka.topics.template]).chain(&self.kafka.dead_letter_topic) {
             let is_legal = names::is_legal_topic(&self.fill_template(template, &TableName::new("a", "b")));

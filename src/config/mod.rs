@@ -153,6 +153,10 @@ impl Config {
         format!("rowcast-signals.{}", self.name)
     }
 
+    pub fn is_own_topic(&self, topic: &str) -> bool {
+        topic == self.checkpoint_topic() || topic == self.signal_topic()
+    }
+
     pub fn group(&self) -> String {
         format!("rowcast.{}", self.name)
     }

@@ -17,6 +17,7 @@ mod transaction;
 
 pub use catalog::Catalog;
 pub use connection::Connection;
+pub use feed::damaged;
 pub use grouper::Grouper;
 pub use log_file::LogFile;
 pub use position::{Bookmark, Place, Position};

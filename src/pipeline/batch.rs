@@ -1,0 +1,116 @@
+//! Encoded records on their way to the writer, end to end in one buffer.
+
+use std::sync::Arc;
+
+use crate::avro::Op;
+use crate::sink::{Header, Message, Topic};
+
+/// Where records go, and what they count towards.
+#[derive(Debug)]
+pub struct Route {
+    pub topic: Topic,
+    /// The `table` label of its metrics.
+    pub label: Arc<str>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Entry {
+    route: u32,
+    /// 0 is a null key or value, since real ones begin with a frame.
+    key_size: usize,
+    value_size: usize,
+    partition: Option<i32>,
+    headers: u8,
+    counts_as: Option<Op>,
+}
+
+/// A state that a batch can be cut back to.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Mark {
+    bytes: usize,
+    entries: usize,
+    headers: usize,
+}
+
+/// A record whose key and value lie at the end of the buffer.
+#[derive(Debug, Clone, Copy)]
+pub struct Draft {
+    pub start: Mark,
+    pub key_size: usize,
+    pub partition: Option<i32>,
+    pub counts_as: Option<Op>,
+}
+
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub bytes: Vec<u8>,
+    pub headers: Vec<Header>,
+    entries: Vec<Entry>,
+    routes: Vec<Arc<Route>>,
+}
+
+/// A record, and the change that it counts as.
+pub struct Item<'a> {
+    pub route: &'a Arc<Route>,
+    pub message: Message<'a>,
+    pub counts_as: Option<Op>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// Roughly, in memory.
+    pub fn size(&self) -> usize {
+        self.bytes.len() + self.entries.len() * size_of::<Entry>() + self.headers.len() * 128
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { bytes: self.bytes.len(), entries: self.entries.len(), headers: self.headers.len() }
+    }
+
+    pub fn cut_back(&mut self, mark: Mark) {
+        self.bytes.truncate(mark.bytes);
+        self.entries.truncate(mark.entries);
+        self.headers.truncate(mark.headers);
+    }
+
+    /// Of the keys, values and headers that were written after `mark`.
+    pub fn size_since(&self, mark: Mark) -> usize {
+        let headers = self.headers[mark.headers..].iter().map(|header| header.name.len() + header.value.len());
+        self.bytes.len() - mark.bytes + headers.sum::<usize>()
+    }
+
+    /// Call it once the key has been written. Without a key, a record goes to the first partition.
+    pub fn draft(&self, start: Mark) -> Draft {
+        let key_size = self.bytes.len() - start.bytes;
+        Draft { start, key_size, partition: (key_size == 0).then_some(0), counts_as: None }
+    }
+
+    #[inline]
+    pub fn finish(&mut self, route: &Arc<Route>, draft: Draft) {
+        if !self.routes.last().is_some_and(|last| Arc::ptr_eq(last, route)) {
+            self.routes.push(route.clone());
+        }
+        self.entries.push(Entry {
+            route: self.routes.len() as u32 - 1,
+            key_size: draft.key_size,
+            value_size: self.bytes.len() - draft.start.bytes - draft.key_size,
+            partition: draft.partition,
+            headers: (self.headers.len() - draft.start.headers) as u8,
+            counts_as: draft.counts_as,
+        });
+    }
+
+    pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
+        let (mut bytes, mut headers) = (self.bytes.as_slice(), self.headers.as_slice());
+        self.entries.iter().map(move |entry| {
+            let mut next = |size| bytes.split_off(..size).filter(|part| !part.is_empty());
+            let (key, value, route) = (next(entry.key_size), next(entry.value_size), &self.routes[entry.route as usize]);
+            let headers = headers.split_off(..usize::from(entry.headers)).unwrap_or_default();
+            let message = Message { topic: &route.topic.name, partition: entry.partition, key, value, headers };
+            Item { route, message, counts_as: entry.counts_as }
+        })
+    }
+}

@@ -1,0 +1,172 @@
+//! From a table to its plan: its topic, its schemas and their ids. This is the slow path, taken once for each shape.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::Metrics;
+use super::batch::Route;
+use super::plan::Plan;
+use super::schemas::Schemas;
+use crate::avro::{FieldError, Record, Registered, SchemaId, names};
+use crate::binlog::{Flavor, TableMap};
+use crate::config::Config;
+use crate::error::{Error, Kind, Result};
+use crate::sink::Cluster;
+use crate::source::{self, Catalog, Place, checks};
+use crate::table::{Role, SqlType, Table, TableName};
+
+pub struct Planner {
+    config: Arc<Config>,
+    pub flavor: Flavor,
+    pub catalog: Catalog,
+    pub cluster: Cluster,
+    pub schemas: Schemas,
+    /// The producer's batch size, which the next producer takes from here.
+    batch_bytes: Rc<Cell<usize>>,
+}
+
+pub fn field_error(kind: Kind, error: &FieldError) -> Error {
+    kind.error(format!("column {} cannot be published", error.column)).cause(&error.why).fix(error.fix)
+}
+
+/// For a change that the log holds only in part, because `variable` was not `value`.
+pub fn incomplete(what: String, flavor: Flavor, (variable, value): (&str, &str), tables: &str) -> Error {
+    let setting = checks::setting(flavor, variable, &format!("'{value}'"));
+    Kind::Log
+        .error(what)
+        .cause(format!("{variable} was not {value} when this transaction was written"))
+        .fix(format!("{setting}; then `rowcast checkpoint skip` and `rowcast snapshot {tables}`"))
+}
+
+impl Planner {
+    pub fn new(config: &Arc<Config>, metrics: &Arc<Metrics>, cluster: Cluster, flavor: Flavor, batch_bytes: &Rc<Cell<usize>>) -> Result<Self> {
+        let (catalog, schemas) = (Catalog::new(&config.source, flavor), Schemas::new(config, metrics)?);
+        Ok(Self { config: config.clone(), flavor, catalog, cluster, schemas, batch_bytes: batch_bytes.clone() })
+    }
+
+    /// `None` for a sequence.
+    pub fn for_map(&mut self, description: &[u8], place: &Place) -> Result<Option<Plan>> {
+        let damaged = |why| source::damaged(&place.file, place.offset, why);
+        let map = TableMap::parse(description, self.flavor).map_err(damaged)?;
+        let (mut table, missing) = Table::from_map(&map, self.flavor).map_err(damaged)?;
+        let name = table.name.clone();
+        let at = |error: Error| if error.kind().is_transient() { error } else { error.at(format_args!("{name} at {place}")) };
+        if missing.names && !self.config.source.names_from_catalog {
+            let what = format!("{name} at {place} was logged without column names");
+            return Err(incomplete(what, self.flavor, ("binlog_row_metadata", "FULL"), &name.to_string()));
+        }
+        let needs_catalog = missing.names || self.flavor == Flavor::MariaDb;
+        let declared = if needs_catalog { self.catalog.table(&name)? } else { None };
+        let changed_since = |what: &str, cause: String| {
+            at(Kind::Log.error(what).cause(cause).fix(format!("pass it with `rowcast checkpoint skip`, then `rowcast snapshot {name}`")))
+        };
+        if missing.names {
+            let named = declared.as_ref().map(|declared| Table::from_map_and_catalog(&map, declared).map_err(|why| why.to_string()));
+            let named = named.unwrap_or_else(|| Err("the table is gone, or the account cannot see it".into()));
+            table = named.map_err(|why| changed_since("the catalog cannot name its columns", why))?;
+        }
+        if self.flavor == Flavor::MariaDb
+            && let Some(column) = table.refine_for_mariadb(declared.as_ref()).first()
+        {
+            let cause = "it has a format from before MariaDB 10.1, whose size only the catalog gives, and has changed since";
+            return Err(changed_since(&format!("column {column} cannot be read"), cause.into()));
+        }
+        if table.role == Role::Sequence {
+            return Ok(None);
+        }
+        let is_unknown = |column: &str| needs_catalog && declared.as_ref().is_none_or(|table| table.column(column).is_none());
+        self.build(table, is_unknown).map(Some).map_err(at)
+    }
+
+    pub fn for_copy(&self, table: &Table) -> Result<Plan> {
+        self.build(table.clone(), |_| false).map_err(|error| error.at(&table.name))
+    }
+
+    fn build(&self, mut table: Table, is_unknown_to_catalog: impl Fn(&str) -> bool) -> Result<Plan> {
+        let (config, records) = (&self.config, &self.config.records);
+        self.require_hidden_columns(&table)?;
+        let route = self.table_route(&table.name)?;
+        let subject = format!("{}-value", route.topic.name);
+        let latest = self.schemas.registry.latest(&subject)?;
+        if let Some(latest) = &latest {
+            recall_types(&mut table, latest, is_unknown_to_catalog);
+        }
+        let misshapen = |error: Box<FieldError>| field_error(Kind::Setup, &error);
+        let shapes = table.columns.iter().map(|column| records.shape(&table.name, column)).collect::<Result<Vec<_>>>()?;
+        let value = Record::value(&config.name, &table, &shapes, config.types, self.flavor).map_err(misshapen)?;
+        let key_columns = self.key_columns(&table)?;
+        let key = (!key_columns.is_empty()).then(|| value.key(&table, &key_columns)).transpose().map_err(misshapen)?;
+        let value = self.schemas.value(&subject, value, latest.as_ref())?;
+        let key = key.map(|key| self.schemas.key(&format!("{}-key", route.topic.name), key, &value.record, &table)).transpose()?;
+        if key.is_none() && route.topic.is_compacted {
+            return Err(Kind::Setup
+                .error(format!("the topic {} is compacted", route.topic.name))
+                .cause("the table has no key, and such a topic takes no record without one")
+                .fix("name key columns under records.tables, or set the topic's cleanup.policy to delete"));
+        }
+        let (name, skipped) = (table.name.to_string(), records.skipped_operations(&table.name).to_vec());
+        Ok(Plan { table, name, route, value, key, skipped })
+    }
+
+    fn require_hidden_columns(&self, table: &Table) -> Result<()> {
+        let mut required = self.config.records.columns.iter().filter(|rule| rule.is_required_in(&table.name));
+        match required.find(|rule| !table.declared().any(|(_, column)| rule.matches(&table.name, &column.name))) {
+            None => Ok(()),
+            Some(rule) => Err(Kind::Setup
+                .error(format!("the rule for {} matches no column", rule.pattern))
+                .cause("if that column has been renamed, publishing this row would expose it")
+                .fix("add a rule for its new name, and give this one `optional: true`")),
+        }
+    }
+
+    fn key_columns(&self, table: &Table) -> Result<Vec<usize>> {
+        let Some(names) = self.config.records.key_columns(&table.name) else { return Ok(table.key.clone()) };
+        let lacking = |name| {
+            let error = Kind::Setup.error(format!("there is no column {name}")).cause("records.tables names it as a key column");
+            error.fix("correct that rule")
+        };
+        names.iter().map(|name| table.find(name).ok_or_else(|| lacking(name))).collect()
+    }
+
+    pub fn table_route(&self, table: &TableName) -> Result<Arc<Route>> {
+        let label = if self.config.http.table_labels { table.to_string() } else { String::new() };
+        self.route(&self.config.topic_for(table), &label)
+    }
+
+    pub fn route(&self, topic: &str, label: &str) -> Result<Arc<Route>> {
+        let mut topic = self.cluster.ensure(topic)?;
+        if topic.max_bytes < self.batch_bytes.get() {
+            self.batch_bytes.set(topic.max_bytes / 2);
+            let cause = format!("the topic {} takes at most {} bytes", topic.name, topic.max_bytes);
+            return Err(Kind::Kafka.error("the producer needs smaller batches").cause(cause));
+        }
+        topic.max_bytes = topic.max_bytes.min(self.config.kafka.max_record_bytes());
+        Ok(Arc::new(Route { topic, label: label.into() }))
+    }
+
+    pub fn has_topic(&self, table: &TableName) -> Result<bool> {
+        let topic = self.config.topic_for(table);
+        Ok(self.cluster.partitions(&topic)?.is_some() || self.cluster.partitions(&names::topic_after_collision(&topic))?.is_some())
+    }
+
+    /// A schema for a record without a row. No map comes with a TRUNCATE, and any version will do.
+    pub fn rowless_schema(&self, table: &TableName, route: &Route) -> Result<SchemaId> {
+        let subject = format!("{}-value", route.topic.name);
+        let record = Record::without_fields(&self.config.name, table, self.flavor);
+        match self.schemas.registry.latest(&subject)? {
+            Some(latest) if latest.has_our_envelope() => self.schemas.require_owner(&subject, &record, &latest).map(|()| latest.id),
+            latest => self.schemas.value(&subject, record, latest.as_ref()).map(|framed| framed.id),
+        }
+    }
+}
+
+/// MariaDB's own types, for columns that have left the catalog since they were logged.
+fn recall_types(table: &mut Table, latest: &Registered, is_unknown_to_catalog: impl Fn(&str) -> bool) {
+    for column in table.columns.iter_mut().filter(|column| is_unknown_to_catalog(&column.name)) {
+        let own_types = [SqlType::Uuid, SqlType::Inet4, SqlType::Inet6, SqlType::Vector];
+        if let Some(sql) = own_types.into_iter().find(|sql| latest.sql_type(&column.name) == Some(&sql.to_string())) {
+            column.refine(sql);
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! One spell of work, from reading the checkpoint to the first error.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::copier::Copier;
+use super::encoder::Encoder;
+use super::extras::Extras;
+use super::outbox::{Outbox, writer_ended};
+use super::planner::Planner;
+use super::publisher::Publisher;
+use super::queue::{Pace, Queue};
+use super::table_maps::TableMaps;
+use super::writer::Writer;
+use super::{Connector, Until};
+use crate::config::{Config, Start, TableFilter};
+use crate::error::{Kind, Result};
+use crate::runtime::{self, allow, now_micros};
+use crate::sink::signal::Request;
+use crate::sink::{Checkpoint, Cluster, CopyJob, Lease, Producer, Requests, StoredCheckpoint};
+use crate::source::{Server, Step, Stream, StreamOptions};
+
+const LONGEST_WAIT: Duration = Duration::from_millis(100);
+const SHORTEST_WAIT: Duration = Duration::from_millis(1);
+
+struct Session<'a> {
+    connector: &'a Connector,
+    lease: &'a Lease,
+    term: u64,
+    queue: Arc<Queue>,
+    stream: Stream,
+    publisher: Publisher,
+    copier: Copier,
+    has_read_requests: bool,
+    next_heartbeat: Option<Instant>,
+}
+
+/// The stored state or the first one, brought in line with the configuration.
+fn starting_state(config: &Config, stored: Option<Checkpoint>, server: &mut Server) -> Result<Checkpoint> {
+    let (filter, is_first) = (config.source.filter(), stored.is_none());
+    let mut state = stored.map_or_else(|| Ok(Checkpoint::at(server.locate(&config.source.start)?.into())), Ok)?;
+    if is_first && config.source.start == Start::Snapshot {
+        state.add_copy_job(CopyJob::of(filter.clone()));
+    }
+    if let Some(earlier) = state.captured.replace(Arc::new(filter.clone())).filter(|earlier| **earlier != filter) {
+        state.add_copy_job(CopyJob { except: Some(TableFilter::clone(&earlier)), ..CopyJob::of(filter.clone()) });
+        state.copy_mut().copying.retain(|table| filter.captures(&table.name));
+    }
+    Ok(state)
+}
+
+/// Returns without an error only when the connector is to end.
+pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &Lease, term: u64) -> Result<()> {
+    let (config, metrics, flavor) = (&connector.config, &connector.metrics, server.flavor);
+    let mut producer = Producer::open(config, connector.batch_bytes.get())?;
+    let stored = StoredCheckpoint::read(&cluster)?;
+    metrics.checkpoint_micros.store(stored.as_ref().map_or_else(now_micros, |stored| stored.written_micros), Relaxed);
+    let stored = stored.map(|stored| stored.parse()).transpose()?;
+    let state = starting_state(config, stored.clone(), &mut server)?;
+    let options = StreamOptions { source: config.source.clone(), spill: config.spill.clone(), server_id: config.server_id() };
+    let stream = Stream::open(server, options, &state.bookmark)?;
+    if stored.as_ref() != Some(&state) {
+        producer.commit(&state)?;
+    }
+    let queue = Arc::new(Queue::default());
+    let publisher = Publisher {
+        config: config.clone(),
+        metrics: metrics.clone(),
+        stop: connector.stop.clone(),
+        planner: Planner::new(config, metrics, cluster, flavor, &connector.batch_bytes)?,
+        maps: TableMaps::default(),
+        encoder: Encoder { mode: config.types, ..Encoder::default() },
+        extras: Extras::new(config),
+        outbox: Outbox::new(&queue, state.clone()),
+        counts: None,
+    };
+    metrics.is_streaming.store(true, Relaxed);
+    tracing::info!("streaming from {}", state.bookmark.position);
+    let writer = runtime::spawn("writer", {
+        let (writer, queue) = (Writer::new(producer, config, metrics, state), queue.clone());
+        move || {
+            let outcome = writer.run(&queue);
+            queue.close();
+            outcome
+        }
+    });
+    let (copier, next_heartbeat) = (Copier::new(config), config.extra_topics.heartbeat_seconds.map(|_| Instant::now()));
+    let mut session = Session { connector, lease, term, queue, stream, publisher, copier, has_read_requests: false, next_heartbeat };
+    let read = session.read();
+    metrics.is_streaming.store(false, Relaxed);
+    let flushed = session.publisher.outbox.flush(session.stream.bookmark());
+    session.queue.close();
+    let written = writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    written.and(read).and(flushed)
+}
+
+impl Session<'_> {
+    fn read(&mut self) -> Result<()> {
+        self.take_requests(self.lease.requests())?;
+        let mut next_look = Instant::now();
+        while !self.connector.stop.load(Relaxed) && !self.is_done() {
+            if self.lease.term() != Some(self.term) {
+                return Err(Kind::Fenced.error("this instance no longer leads").cause("its place in the group has ended"));
+            }
+            self.step()?;
+            self.copier.advance(&mut self.publisher, &self.stream)?;
+            if let Some(requests) = self.lease.news() {
+                self.take_requests(requests)?;
+            }
+            let now = Instant::now();
+            if now >= next_look {
+                next_look = now + LONGEST_WAIT;
+                self.look_around(now)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        self.connector.until == Until::CaughtUp
+            && self.has_read_requests
+            && self.stream.has_caught_up()
+            && self.publisher.outbox.state.snapshot.is_none()
+    }
+
+    fn step(&mut self) -> Result<()> {
+        let wait = if self.publisher.outbox.is_dirty() {
+            Duration::ZERO
+        } else if !self.has_read_requests {
+            5 * SHORTEST_WAIT
+        } else {
+            self.copier.patience(&self.stream).unwrap_or(LONGEST_WAIT).clamp(SHORTEST_WAIT, LONGEST_WAIT)
+        };
+        let as_of_micros = match self.stream.next(wait)? {
+            Step::Transaction(transaction) => {
+                if !transaction.is_empty() {
+                    self.publisher.transaction(&transaction, self.stream.bookmark(), &mut self.copier)?;
+                }
+                transaction.xa.iter().for_each(|xa| self.copier.note_xa(xa));
+                self.stream.finish(&transaction);
+                Some(transaction.commit_micros)
+            }
+            Step::Heartbeat => self.stream.has_caught_up().then(now_micros),
+            Step::Passed => None,
+            Step::Idle => return self.publisher.outbox.flush(self.stream.bookmark()),
+        };
+        self.publisher.outbox.end_unit(as_of_micros);
+        if self.publisher.outbox.is_full() { self.publisher.outbox.flush(self.stream.bookmark()) } else { Ok(()) }
+    }
+
+    /// What need not be done for every transaction.
+    fn look_around(&mut self, now: Instant) -> Result<()> {
+        allow(Duration::ZERO);
+        if self.queue.is_closed() {
+            return Err(writer_ended());
+        }
+        let Publisher { config, extras, planner, outbox, .. } = &mut self.publisher;
+        // A stream of uncaptured changes never fills a batch, and may never pause.
+        outbox.flush(self.stream.bookmark())?;
+        if let (Some(due), Some(seconds)) = (&mut self.next_heartbeat, config.extra_topics.heartbeat_seconds)
+            && now >= *due
+        {
+            *due = now + Duration::from_secs(seconds.into());
+            extras.heartbeat(planner, now_micros(), &mut outbox.batch)?;
+            outbox.end_unit(None);
+        }
+        Ok(())
+    }
+
+    fn take_requests(&mut self, requests: Requests) -> Result<()> {
+        let (outbox, Some(end)) = (&mut self.publisher.outbox, requests.end) else { return Ok(()) };
+        self.has_read_requests = true;
+        let next = std::mem::replace(&mut outbox.state.next_request, end);
+        if next == end {
+            return Ok(());
+        }
+        // A topic that ends before the checkpoint's offset has been made anew.
+        let unread = if next < end { next..end } else { 0..end };
+        for (_, Request::Snapshot(tables)) in requests.all.into_iter().filter(|(offset, _)| unread.contains(offset)) {
+            tracing::info!("asked to copy {}", tables.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "));
+            outbox.state.add_copy_job(CopyJob::of(TableFilter { tables, ..TableFilter::default() }));
+            self.copier.note_new_job();
+        }
+        outbox.end_unit(None);
+        outbox.flush_at(self.stream.bookmark(), Pace::Now)
+    }
+}

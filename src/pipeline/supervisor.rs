@@ -1,0 +1,165 @@
+//! Waits for the lead, runs sessions, and retries for ever what may pass.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use super::{Metrics, session};
+use crate::config::Config;
+use crate::error::{Finding, Kind, Result};
+use crate::runtime::{allow, now_micros};
+use crate::sink::{Cluster, Lease};
+use crate::source::{Catalog, Server, checks};
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(100);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
+/// After an attempt this long, the backoff starts over.
+const STEADY: Duration = Duration::from_secs(30);
+const JOIN_PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Until {
+    Stopped,
+    CaughtUp,
+}
+
+pub struct Connector {
+    pub(super) config: Arc<Config>,
+    pub metrics: Arc<Metrics>,
+    /// Set it to have the connector commit and return.
+    pub stop: Arc<AtomicBool>,
+    pub(super) until: Until,
+    pub(super) batch_bytes: Rc<Cell<usize>>,
+    has_warned: Cell<bool>,
+    /// The last spell of leadership in which a session was begun.
+    led_in: Cell<Option<u64>>,
+}
+
+impl Connector {
+    pub fn new(config: &Arc<Config>, until: Until) -> Self {
+        Self {
+            config: config.clone(),
+            metrics: Arc::new(Metrics::new(&config.name)),
+            stop: Arc::default(),
+            until,
+            batch_bytes: Rc::new(config.kafka.batch_bytes().into()),
+            has_warned: Cell::default(),
+            led_in: Cell::default(),
+        }
+    }
+
+    pub fn run(&self) -> Result<()> {
+        let (mut lease, mut backoff) = (None, FIRST_BACKOFF);
+        loop {
+            let began = Instant::now();
+            let Err(error) = self.attempt(&mut lease) else { return Ok(()) };
+            let kind = [error.kind().label()];
+            self.metrics.errors.with_label_values(&kind).inc();
+            if !error.kind().is_transient() {
+                return Err(error);
+            }
+            if began.elapsed() > STEADY {
+                backoff = FIRST_BACKOFF;
+            }
+            if !self.stop.load(Relaxed) {
+                tracing::warn!("retrying in {:.1} s: {}", backoff.as_secs_f64(), error.summary());
+            }
+            let resume = Instant::now() + backoff;
+            while Instant::now() < resume || self.stop.load(Relaxed) {
+                if self.pause() {
+                    return Ok(());
+                }
+            }
+            backoff = (backoff * 2).min(LONGEST_BACKOFF);
+            self.metrics.reconnects.with_label_values(&kind).inc();
+        }
+    }
+
+    /// Returns whether it is time to stop.
+    fn pause(&self) -> bool {
+        std::thread::sleep(allow(Duration::from_millis(5)));
+        self.stop.load(Relaxed)
+    }
+
+    fn attempt(&self, lease: &mut Option<Lease>) -> Result<()> {
+        self.metrics.leader.set(lease.as_ref().and_then(Lease::term).is_some().into());
+        // A standby checks too: one that could not take over must not look ready.
+        let mut server = Some(self.connect()?);
+        let cluster = Cluster::connect(&self.config)?;
+        cluster.ensure_own_topics()?;
+        let lease = match lease {
+            Some(lease) if lease.failure().is_none() => lease,
+            _ => {
+                self.led_in.set(None);
+                let joined = Lease::join(&self.config, lease.take())?;
+                lease.insert(joined)
+            }
+        };
+        let awaited = self.await_lead(lease, &mut server);
+        self.metrics.is_standing_by.store(false, Relaxed);
+        let Some(term) = awaited? else { return Ok(()) };
+        if self.led_in.replace(Some(term)) == Some(term) {
+            // Opening a producer fences the rightful leader, if that is another.
+            lease.confirm()?;
+        } else {
+            tracing::info!("leading");
+        }
+        self.metrics.leader.set(1);
+        let server = server.map_or_else(|| self.connect(), Ok)?;
+        match session::run(self, server, cluster, lease, term) {
+            // A new leader's reader pushes this one off the server, which then is no fault of the set-up.
+            Err(error) if error.kind() == Kind::Setup => lease.confirm().and(Err(error)),
+            outcome => outcome,
+        }
+    }
+
+    /// `None` if it is time to stop. A standby gives up its connection to the database.
+    fn await_lead(&self, lease: &Lease, server: &mut Option<Server>) -> Result<Option<u64>> {
+        let (metrics, mut heard) = (&self.metrics, Instant::now());
+        loop {
+            if let Some(term) = lease.term() {
+                if server.is_none() {
+                    metrics.current_as_of_micros.store(now_micros(), Relaxed);
+                }
+                return Ok(Some(term));
+            }
+            lease.failure().map_or(Ok(()), Err)?;
+            metrics.leader.set(0);
+            if lease.has_joined() {
+                heard = Instant::now();
+                metrics.is_standing_by.store(true, Relaxed);
+                if server.take().is_some() {
+                    tracing::info!("standing by: another instance is the leader");
+                }
+            } else if heard.elapsed() > JOIN_PATIENCE {
+                let silence = || Kind::Kafka.error(format!("the group {} has not answered", self.config.group()));
+                return Err(lease.trouble().unwrap_or_else(silence));
+            }
+            if self.pause() {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Makes the essential checks, and gives advice once.
+    fn connect(&self) -> Result<Server> {
+        let (config, server) = (&self.config, Server::connect(&self.config.source)?);
+        let mut findings = checks::settings(&server, &config.source);
+        if let Some(Finding::Failure(error)) = findings.iter().find(|finding| matches!(finding, Finding::Failure(_))) {
+            return Err(error.clone());
+        }
+        if !self.has_warned.replace(true) {
+            let mut catalog = Catalog::new(&config.source, server.flavor);
+            findings.extend(checks::cascades(&server, &mut catalog, &config.source.filter()).unwrap_or_else(|error| Some(Finding::Warning(error))));
+            findings.extend(checks::idle_rules(&mut catalog, config).unwrap_or_else(|error| vec![Finding::Warning(error)]));
+            for finding in findings {
+                if let Finding::Warning(error) | Finding::Failure(error) = finding {
+                    tracing::warn!("{}", error.summary());
+                }
+            }
+        }
+        Ok(server)
+    }
+}

@@ -1,0 +1,80 @@
+//! Whether Kafka and the registry will let the connector work. Nothing here creates or changes anything.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::Consumer;
+
+use super::client::{explain, explain_code};
+use super::{Cluster, Producer, Reader, Registry, StoredCheckpoint};
+use crate::config::Config;
+use crate::error::{Finding, Kind, Result};
+use crate::table::TableName;
+
+const PATIENCE: Duration = Duration::from_secs(6);
+
+/// `table` is one that is captured.
+pub fn kafka(config: &Arc<Config>, table: &TableName) -> Vec<Finding> {
+    let cluster = match Cluster::connect(config) {
+        Ok(cluster) => cluster,
+        Err(error) => return vec![Finding::Failure(error)],
+    };
+    let mut findings = vec![Finding::Fine(format!("Kafka answers at {}", config.kafka.brokers.join(",")))];
+    for topic in [config.checkpoint_topic(), config.signal_topic(), config.topic_for(table)] {
+        findings.push(Finding::of(may_have(&cluster, &topic), format!("the topic {topic} exists or can be created")));
+    }
+    findings.push(Finding::of(may_join(config), format!("the group {} can be used", config.group())));
+    if config.is_transactional() {
+        findings.push(transactions(&cluster));
+    }
+    if let Ok(Some(stored)) = StoredCheckpoint::read(&cluster) {
+        findings.push(Finding::of(stored.parse().map(drop), "the checkpoint can be read"));
+    }
+    findings
+}
+
+fn may_have(cluster: &Cluster, topic: &str) -> Result<()> {
+    if cluster.partitions(topic)?.is_some() {
+        return Ok(());
+    }
+    cluster.create(topic, true)?.map_err(|code| explain_code(&cluster.config, code, Some(topic), code))
+}
+
+/// Asks for the group's offsets, which needs its coordinator and an ACL but disturbs no member.
+fn may_join(config: &Arc<Config>) -> Result<()> {
+    let (reader, mut list) = (Reader::new(config)?, TopicPartitionList::new());
+    list.add_partition(&config.signal_topic(), 0);
+    let offsets = reader.consumer.committed_offsets(list, PATIENCE);
+    // A refusal to name the coordinator arrives as an event.
+    reader.next(Duration::from_millis(if offsets.is_ok() { 0 } else { 100 }), None)?;
+    offsets.map(drop).map_err(|error| explain(config, &error, None))
+}
+
+fn transactions(cluster: &Cluster) -> Finding {
+    if cluster.is_running().unwrap_or(false) {
+        return Finding::Fine("transactions are not tried, since that would fence the running connector".into());
+    }
+    let opened = Producer::open_within(&cluster.config, cluster.config.kafka.batch_bytes(), PATIENCE).map(drop);
+    let explained = opened.map_err(|error| match error.kind() {
+        Kind::Kafka => Kind::Kafka.error("Kafka offers no transactions").cause(error.summary()).fix(
+            "check the brokers' transaction.state.log.replication.factor and transaction.state.log.min.isr, or set \
+            `delivery: at-least-once`",
+        ),
+        _ => error,
+    });
+    Finding::of(explained, "Kafka offers transactions")
+}
+
+pub fn registry(config: &Config) -> Finding {
+    match Registry::new(&config.registry).and_then(|registry| registry.compatibility()) {
+        Ok(rule) if rule == "BACKWARD" || rule == "NONE" => Finding::Fine(format!("the registry's rule is {rule}")),
+        Ok(rule) => Finding::Warning(
+            Kind::Schema
+                .error(format!("the registry's rule is {rule}"))
+                .cause("under it some ordinary migrations, such as widening a column, can stop the connector")
+                .fix("set BACKWARD for this connector's subjects"),
+        ),
+        Err(error) => Finding::Failure(error),
+    }
+}

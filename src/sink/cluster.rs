@@ -1,0 +1,180 @@
+//! Topics and groups: looking them up and creating them.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::metadata::Metadata;
+use rdkafka::producer::{BaseProducer, Producer};
+
+use super::client::{self, Listener, explain, explain_code};
+use crate::avro::names;
+use crate::config::Config;
+use crate::error::{Kind, Result};
+use crate::runtime::{DroppedAside, allow, block_on_within};
+
+const PATIENCE: Duration = Duration::from_secs(15);
+const BROKER_DEFAULT_MAX_BYTES: usize = 1_048_588;
+
+/// A compacted topic's newest segment is never cleaned, and by default it grows to a gigabyte.
+const OWN_TOPIC_SETTINGS: [(&str, &str); 2] = [("cleanup.policy", "compact"), ("segment.bytes", "67108864")];
+
+#[derive(Debug, Clone)]
+pub struct Topic {
+    pub name: String,
+    pub max_bytes: usize,
+    pub is_compacted: bool,
+}
+
+pub struct Cluster {
+    pub(super) config: Arc<Config>,
+    /// Unlike an admin client, a producer says why it cannot connect.
+    pub(super) client: BaseProducer<Listener>,
+    admin: OnceCell<DroppedAside<AdminClient<Listener>>>,
+}
+
+impl Cluster {
+    /// Returns once a broker has answered.
+    pub fn connect(config: &Arc<Config>) -> Result<Self> {
+        let client = client::create(config, Listener::default(), &[], &[])?;
+        let cluster = Self { config: config.clone(), client, admin: OnceCell::new() };
+        cluster.metadata(Some(&config.checkpoint_topic())).map(|_| cluster)
+    }
+
+    /// Begins with short waits, so that a refused login shows at once.
+    fn metadata(&self, topic: Option<&str>) -> Result<Metadata> {
+        let mut wait = Duration::from_millis(500);
+        loop {
+            let outcome = self.client.client().fetch_metadata(topic, allow(wait));
+            self.client.poll(Duration::from_millis(if outcome.is_ok() { 0 } else { 20 }));
+            let trouble = self.client.context().trouble(&self.config);
+            let error = match outcome {
+                Ok(metadata) => return Ok(metadata),
+                Err(error) => trouble.unwrap_or_else(|| explain(&self.config, &error, topic)),
+            };
+            wait *= 2;
+            if !error.kind().is_transient() || wait > Duration::from_secs(4) {
+                return Err(error);
+            }
+        }
+    }
+
+    fn admin(&self) -> Result<&AdminClient<Listener>> {
+        if let Some(admin) = self.admin.get() {
+            return Ok(admin);
+        }
+        let admin = client::create(&self.config, Listener::default(), &[], &[])?;
+        Ok(self.admin.get_or_init(|| DroppedAside::new(admin)))
+    }
+
+    /// `None` if there is no such topic.
+    pub fn partitions(&self, topic: &str) -> Result<Option<i32>> {
+        let metadata = self.metadata(Some(topic))?;
+        match metadata.topics().first().map(|found| (found.error().map(Code::from), found.partitions().len())) {
+            None | Some((Some(Code::UnknownTopicOrPartition | Code::LeaderNotAvailable), _) | (None, 0)) => Ok(None),
+            Some((Some(code), _)) => Err(explain_code(&self.config, code, Some(topic), code)),
+            Some((None, count)) => Ok(Some(count as i32)),
+        }
+    }
+
+    /// Each topic that the account may see, with its number of partitions.
+    pub fn topics(&self) -> Result<Vec<(String, i32)>> {
+        let metadata = self.metadata(None)?;
+        Ok(metadata.topics().iter().map(|topic| (topic.name().to_owned(), topic.partitions().len() as i32)).collect())
+    }
+
+    pub fn ensure_own_topics(&self) -> Result<()> {
+        for topic in [self.config.checkpoint_topic(), self.config.signal_topic()] {
+            self.ensure_exists(&topic)?.map_err(|code| explain_code(&self.config, code, Some(&topic), code))?;
+        }
+        Ok(())
+    }
+
+    /// Creates a topic for records if it is missing.
+    pub fn ensure(&self, name: &str) -> Result<Topic> {
+        let mut name = name.to_owned();
+        let mut outcome = self.ensure_exists(&name)?;
+        if outcome == Err(Code::InvalidTopic) {
+            name = names::topic_after_collision(&name);
+            outcome = self.ensure_exists(&name)?;
+        }
+        outcome.map_err(|code| explain_code(&self.config, code, Some(&name), code))?;
+        self.describe(name)
+    }
+
+    fn ensure_exists(&self, topic: &str) -> Result<Result<(), Code>> {
+        if self.partitions(topic)?.is_some() {
+            return Ok(Ok(()));
+        }
+        if let Err(code) = self.create(topic, false)? {
+            return Ok(Err(code));
+        }
+        let began = Instant::now();
+        while self.partitions(topic)?.is_none() {
+            if began.elapsed() > PATIENCE {
+                return Ok(Err(Code::LeaderNotAvailable));
+            }
+            std::thread::sleep(Duration::from_millis(2).max(began.elapsed() / 8));
+        }
+        tracing::info!("created the topic {topic}");
+        Ok(Ok(()))
+    }
+
+    /// The inner error is the cluster's refusal.
+    pub(super) fn create(&self, name: &str, only_validate: bool) -> Result<Result<(), Code>> {
+        const BROKER_DEFAULT: i32 = -1;
+        let (kafka, is_own) = (&self.config.kafka, self.config.is_own_topic(name));
+        let number = |chosen: Option<u32>| chosen.and_then(|n| n.try_into().ok()).unwrap_or(BROKER_DEFAULT);
+        let partitions = if is_own { 1 } else { number(kafka.topics.partitions) };
+        let mut topic = NewTopic::new(name, partitions, TopicReplication::Fixed(number(kafka.topics.replication)));
+        topic.config = if is_own { OWN_TOPIC_SETTINGS.into() } else { kafka.topic_settings().collect() };
+        let options = AdminOptions::new().request_timeout(Some(PATIENCE)).validate_only(only_validate);
+        let options = options.operation_timeout(Some(PATIENCE / 2));
+        Ok(match self.answer(self.admin()?.create_topics([&topic], &options))?.pop() {
+            Some(Err((_, code))) if code != Code::TopicAlreadyExists => Err(code),
+            _ => Ok(()),
+        })
+    }
+
+    fn describe(&self, name: String) -> Result<Topic> {
+        let options = AdminOptions::new().request_timeout(Some(PATIENCE));
+        let described = self.answer(self.admin()?.describe_configs([&ResourceSpecifier::Topic(&name)], &options))?;
+        // An account that may not see a topic's settings is taken at its configuration's word.
+        let setting = |key: &str| {
+            let actual = described.iter().flatten().find_map(|topic| topic.get(key)?.value.as_deref());
+            actual.or_else(|| self.config.kafka.topic_settings().find(|(name, _)| *name == key).map(|(_, value)| value))
+        };
+        let max_bytes = setting("max.message.bytes").and_then(|bytes| bytes.parse().ok());
+        let is_compacted = setting("cleanup.policy").is_some_and(|policy| policy.contains("compact"));
+        Ok(Topic { name, max_bytes: max_bytes.unwrap_or(BROKER_DEFAULT_MAX_BYTES), is_compacted })
+    }
+
+    fn answer<T>(&self, request: impl Future<Output = Result<T, KafkaError>>) -> Result<T> {
+        let answer = block_on_within(PATIENCE * 2, request).unwrap_or(Err(KafkaError::AdminOp(Code::RequestTimedOut)));
+        answer.map_err(|error| explain(&self.config, &error, None))
+    }
+
+    /// Whether any instance of this connector is in its group.
+    pub fn is_running(&self) -> Result<bool> {
+        let list = self.client.client().fetch_group_list(Some(&self.config.group()), allow(PATIENCE));
+        let list = list.map_err(|error| explain(&self.config, &error, None))?;
+        Ok(list.groups().iter().any(|group| !group.members().is_empty()))
+    }
+
+    /// An instance that was killed stays in the group until its session ends, so this waits that long.
+    pub fn require_stopped(&self) -> Result<()> {
+        let deadline = Instant::now() + super::lease::SESSION + Duration::from_secs(3);
+        while self.is_running()? {
+            if Instant::now() > deadline {
+                return Err(Kind::Setup
+                    .error(format!("the connector {} is running", self.config.name))
+                    .cause(format!("the group {} has members", self.config.group()))
+                    .fix("stop all its instances first, standbys too"));
+            }
+            std::thread::sleep(Duration::from_millis(250));
+        }
+        Ok(())
+    }
+}

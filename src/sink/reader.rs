@@ -1,0 +1,97 @@
+//! Reads committed records from given places, without joining the group.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::KafkaError;
+use rdkafka::message::BorrowedMessage;
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::client::{self, Listener, explain};
+use crate::config::Config;
+use crate::error::{Error, Kind, Result};
+use crate::runtime::{DroppedAside, allow};
+
+pub const PATIENCE: Duration = Duration::from_secs(30);
+
+pub enum Read<'a> {
+    Record(BorrowedMessage<'a>),
+    /// Of one partition, for now.
+    End,
+    Nothing,
+}
+
+pub struct Reader {
+    config: Arc<Config>,
+    pub(super) consumer: DroppedAside<BaseConsumer<Listener>>,
+}
+
+impl Reader {
+    pub fn new(config: &Arc<Config>) -> Result<Self> {
+        let defaults =
+            [("fetch.wait.max.ms", "10"), ("queued.max.messages.kbytes", "8192"), ("fetch.queue.backoff.ms", "10")];
+        let fixed = [
+            ("group.id", &*config.group()),
+            ("isolation.level", "read_committed"),
+            ("enable.auto.commit", "false"),
+            ("enable.partition.eof", "true"),
+            ("auto.offset.reset", "earliest"),
+        ];
+        let consumer = DroppedAside::new(client::create(config, Listener::default(), &defaults, &fixed)?);
+        Ok(Self { config: config.clone(), consumer })
+    }
+
+    /// The first offset that is left, and the one after the last.
+    pub fn bounds(&self, topic: &str, partition: i32) -> Result<(i64, i64)> {
+        let bounds = self.consumer.fetch_watermarks(topic, partition, allow(PATIENCE));
+        bounds.map_err(|error| explain(&self.config, &error, Some(topic)))
+    }
+
+    /// Adds a partition. Without an offset it is read from its beginning.
+    pub fn add(&self, topic: &str, partition: i32, from: Option<i64>) -> Result<()> {
+        let mut list = TopicPartitionList::new();
+        list.add_partition_offset(topic, partition, from.map_or(Offset::Beginning, Offset::Offset))
+            .and_then(|()| self.consumer.incremental_assign(&list))
+            .map_err(|error| explain(&self.config, &error, Some(topic)))
+    }
+
+    /// `topic` is only for errors, which do not name theirs.
+    pub fn next(&self, wait: Duration, topic: Option<&str>) -> Result<Read<'_>> {
+        match self.consumer.poll(allow(wait)) {
+            Some(Ok(record)) => Ok(Read::Record(record)),
+            Some(Err(KafkaError::PartitionEOF(_))) => Ok(Read::End),
+            // librdkafka reconnects by itself.
+            Some(Err(error)) => match explain(&self.config, &error, topic) {
+                error if error.kind().is_transient() => Ok(Read::Nothing),
+                error => Err(error),
+            },
+            None => Ok(Read::Nothing),
+        }
+    }
+
+    /// Passes on the records of all the `partitions` that were added, until each has come to its end.
+    pub fn read_to_end(
+        &self,
+        topic: Option<&str>,
+        mut partitions: usize,
+        mut each: impl FnMut(&BorrowedMessage<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut heard = Instant::now();
+        while partitions > 0 {
+            match self.next(Duration::from_millis(100), topic)? {
+                Read::Record(record) => each(&record)?,
+                Read::End => partitions -= 1,
+                Read::Nothing if heard.elapsed() > PATIENCE => return Err(self.silence()),
+                Read::Nothing => continue,
+            }
+            heard = Instant::now();
+        }
+        Ok(())
+    }
+
+    fn silence(&self) -> Error {
+        let fallback = || Kind::Kafka.error("Kafka sent no records").cause("it was silent for 30 s");
+        self.consumer.context().trouble(&self.config).unwrap_or_else(fallback)
+    }
+}
