@@ -1,9 +1,19 @@
+//! Rowcast streams row changes from MySQL and MariaDB to Kafka as Avro, exactly once.
+//!
+//! The product is the `rowcast` command, and [`main`] is all that this library promises.
+
 mod avro;
 mod binlog;
+mod cli;
 mod config;
 mod error;
+#[cfg(any(test, feature = "internals"))]
+#[doc(hidden)]
+pub mod internals;
 mod pipeline;
 mod runtime;
 mod sink;
 mod source;
 mod table;
+
+pub use cli::main;

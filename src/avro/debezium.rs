@@ -55,7 +55,12 @@ pub fn schema(encoding: Encoding, sql: &SqlType, choice: Option<TypeOverride>) -
     match (encoding, sql) {
         (Encoding::Decimal { precision, scale }, _) => {
             let parameters = json!({"scale": scale.to_string(), "connect.decimal.precision": precision.to_string()});
-            connect(json!({"type": "bytes", "scale": scale, "precision": precision}), Some(parameters), "Decimal", "decimal")
+            connect(
+                json!({"type": "bytes", "scale": scale, "precision": precision}),
+                Some(parameters),
+                "Decimal",
+                "decimal",
+            )
         }
         (Encoding::Ticks { .. }, _) if choice.is_some() => match sql {
             SqlType::Date => connect("int".into(), None, "Date", "date"),
@@ -84,7 +89,8 @@ pub fn schema(encoding: Encoding, sql: &SqlType, choice: Option<TypeOverride>) -
             spatial("Geometry", "Geometry", json!([required("wkb", "bytes"), optional("srid", "int")]))
         }
         (Encoding::Point, _) => {
-            let fields = [required("x", "double"), required("y", "double"), optional("wkb", "bytes"), optional("srid", "int")];
+            let fields =
+                [required("x", "double"), required("y", "double"), optional("wkb", "bytes"), optional("srid", "int")];
             spatial("Point", "Geometry (POINT)", fields.into())
         }
         _ => encoding.schema(sql),
@@ -107,7 +113,11 @@ pub fn write_header_value(encoding: Encoding, cell: Cell<'_>, sql: &SqlType, dat
     };
 }
 
-fn write_java_number(value: f64, digits: impl std::fmt::Debug + std::fmt::UpperExp, out: &mut Vec<u8>) -> std::io::Result<()> {
+fn write_java_number(
+    value: f64,
+    digits: impl std::fmt::Debug + std::fmt::UpperExp,
+    out: &mut Vec<u8>,
+) -> std::io::Result<()> {
     if value == 0.0 || (1e-3..1e7).contains(&value.abs()) {
         return write!(out, "{digits:?}");
     }

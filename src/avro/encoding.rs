@@ -14,10 +14,18 @@ pub enum Encoding {
     Long,
     Float,
     Double,
-    Decimal { precision: u8, scale: u8 },
-    Bits { bytes: u8, big_endian: bool },
+    Decimal {
+        precision: u8,
+        scale: u8,
+    },
+    Bits {
+        bytes: u8,
+        big_endian: bool,
+    },
     /// A date or time as a count of units of this many microseconds.
-    Ticks { micros: i64 },
+    Ticks {
+        micros: i64,
+    },
     /// ISO 8601 in UTC.
     ZonedText,
     String,
@@ -104,10 +112,12 @@ impl Encoding {
             }
             Self::Bits { .. } | Self::Bytes => "bytes".into(),
             Self::ZonedText | Self::String | Self::CompactJson | Self::Hex | Self::Base64 => "string".into(),
-            Self::Geometry | Self::Point => json!({"type": "record", "name": "Geometry", "namespace": "rowcast", "fields": [
-                {"name": "wkb", "type": "bytes"},
-                {"name": "srid", "type": ["null", "int"], "default": null},
-            ]}),
+            Self::Geometry | Self::Point => {
+                json!({"type": "record", "name": "Geometry", "namespace": "rowcast", "fields": [
+                    {"name": "wkb", "type": "bytes"},
+                    {"name": "srid", "type": ["null", "int"], "default": null},
+                ]})
+            }
             Self::Floats => json!({"type": "array", "items": "float"}),
         }
     }

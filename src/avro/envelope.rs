@@ -144,7 +144,13 @@ pub struct TransactionBlock<'a> {
 }
 
 #[inline]
-pub fn finish_envelope(source: &SourceBlock, row: u32, transaction: Option<TransactionBlock<'_>>, op: Op, out: &mut Vec<u8>) {
+pub fn finish_envelope(
+    source: &SourceBlock,
+    row: u32,
+    transaction: Option<TransactionBlock<'_>>,
+    op: Op,
+    out: &mut Vec<u8>,
+) {
     source.write(row, out);
     wire::optional_string(transaction.map(|block| block.id), out);
     if let Some(block) = transaction {

@@ -47,7 +47,8 @@ impl Registered {
 
     /// Whether all that surrounds its row is as this release writes it.
     pub fn has_our_envelope(&self) -> bool {
-        let surroundings = |schema: &Json| schema["fields"].as_array().and_then(|fields| fields.get(1..)).map(<[_]>::to_vec);
+        let surroundings =
+            |schema: &Json| schema["fields"].as_array().and_then(|fields| fields.get(1..)).map(<[_]>::to_vec);
         let ours = |flavor| surroundings(&super::envelope::schema("", Json::Null, flavor));
         [Flavor::MySql, Flavor::MariaDb].into_iter().any(|flavor| ours(flavor) == surroundings(&self.schema))
     }
@@ -83,7 +84,8 @@ impl Record {
             // Another name is the same column only if the old one has left the table.
             let name = old["name"].as_str()?;
             let still_there = value.fields.iter().any(|field| field.name == name) || table.find(name).is_some();
-            let mut field = (field.name == name || !still_there).then(|| Field { name: name.into(), ..field.clone() })?;
+            let mut field =
+                (field.name == name || !still_there).then(|| Field { name: name.into(), ..field.clone() })?;
             field.adopt(branches(&old["type"])).then_some(field)
         };
         let fields: Vec<_> = self.fields.iter().zip(latest.fields()).map(adopt).collect::<Option<_>>()?;
@@ -95,8 +97,10 @@ impl Record {
         let (mut wide, mut is_wider) = (adopted.clone(), false);
         for (field, own) in wide.fields.iter_mut().zip(&self.fields) {
             let needed = Encoding::of(&own.column.sql, self.mode);
-            if matches!((field.encoding, needed), (Encoding::Int, Encoding::Long) | (Encoding::Int | Encoding::Long, Encoding::UNSIGNED_BIGINT))
-                && !own.is_overridden
+            if matches!(
+                (field.encoding, needed),
+                (Encoding::Int, Encoding::Long) | (Encoding::Int | Encoding::Long, Encoding::UNSIGNED_BIGINT)
+            ) && !own.is_overridden
             {
                 field.retype(needed);
                 is_wider = true;
@@ -108,7 +112,8 @@ impl Record {
 
     /// Whether `latest` has just this record's fields, whatever their types.
     pub fn has_fields_of(&self, latest: &Registered) -> bool {
-        self.fields.len() == latest.fields().len() && self.fields.iter().all(|field| latest.field(&field.name).is_some())
+        self.fields.len() == latest.fields().len()
+            && self.fields.iter().all(|field| latest.field(&field.name).is_some())
     }
 
     /// The table that `latest` was registered for, if that is another one.
@@ -118,13 +123,17 @@ impl Record {
 
     /// How this record differs from `latest` in ways that a registry may refuse, in a user's terms.
     pub fn differences_from(&self, latest: &Registered) -> Vec<String> {
-        let name = |types: &[Json]| types.iter().map(base).filter(|&base| base != "null").collect::<Vec<_>>().join(" or ");
+        let name =
+            |types: &[Json]| types.iter().map(base).filter(|&base| base != "null").collect::<Vec<_>>().join(" or ");
         let changed = |field: &Field| {
             let old = latest.field(&field.name)?;
             let (was, now) = (name(branches(&old["type"])), base(&field.schema));
             let was_sql = old["sqlType"].as_str().unwrap_or(&was);
             (was != now).then(|| {
-                format!("column {} was {was_sql} (Avro {was}) and is now {} (Avro {now})", field.column.name, field.column.sql)
+                format!(
+                    "column {} was {was_sql} (Avro {was}) and is now {} (Avro {now})",
+                    field.column.name, field.column.sql
+                )
             })
         };
         let mut differences: Vec<String> = self.fields.iter().filter_map(changed).collect();
@@ -164,7 +173,10 @@ impl Field {
             let was_widened = match (self.encoding, &self.column.sql) {
                 (Encoding::Decimal { .. }, _) => is_plain(branch, "int") || is_plain(branch, "long"),
                 (Encoding::Bits { .. }, _) => branch == "boolean",
-                (Encoding::Ticks { .. } | Encoding::ZonedText, SqlType::DateTime { .. } | SqlType::Timestamp { .. }) => {
+                (
+                    Encoding::Ticks { .. } | Encoding::ZonedText,
+                    SqlType::DateTime { .. } | SqlType::Timestamp { .. },
+                ) => {
                     matches!(meaning(branch), "date" | "io.debezium.time.Date")
                 }
                 _ => false,

@@ -15,7 +15,12 @@ pub struct Schemas {
 }
 
 pub fn transaction_schemas() -> Schemas {
-    let collection = record("event", "collection", Some(1), [required("data_collection", "string"), required("event_count", "long")]);
+    let collection = record(
+        "event",
+        "collection",
+        Some(1),
+        [required("data_collection", "string"), required("event_count", "long")],
+    );
     let fields = [
         required("status", "string"),
         required("id", "string"),
@@ -53,7 +58,11 @@ pub fn heartbeat_schemas() -> Schemas {
 }
 
 pub fn ddl_schemas(flavor: Flavor) -> Schemas {
-    let fields = [required("source", envelope::source_schema(flavor)), required("databaseName", "string"), required("ddl", "string")];
+    let fields = [
+        required("source", envelope::source_schema(flavor)),
+        required("databaseName", "string"),
+        required("ddl", "string"),
+    ];
     Schemas {
         key: record("rowcast", "SchemaChangeKey", None, [required("databaseName", "string")]),
         value: record("rowcast", "SchemaChangeValue", None, fields),

@@ -49,7 +49,13 @@ pub struct Buffers {
 const AS_STRING: &str = "give the column `type: string` under records.columns";
 
 impl Field {
-    pub fn new(name: String, index: usize, column: &Column, shape: &ColumnShape, mode: TypeMode) -> Result<Self, Box<FieldError>> {
+    pub fn new(
+        name: String,
+        index: usize,
+        column: &Column,
+        shape: &ColumnShape,
+        mode: TypeMode,
+    ) -> Result<Self, Box<FieldError>> {
         let refusal = |rule: &str| {
             let why = format!("`{rule}` does not apply to its type, {}", column.sql);
             Box::new(FieldError { column: column.name.clone(), why, fix: "narrow or change that rule under `records`" })
@@ -221,7 +227,9 @@ impl Field {
             (Encoding::Geometry | Encoding::Point, Cell::Geometry { srid, wkb }) => {
                 if self.encoding == Encoding::Point {
                     // A byte order mark and a type precede x and y. The servers store little-endian.
-                    let coordinates = wkb.get(5..21).ok_or_else(|| self.error("its POINT has no coordinates", "exclude the column"))?;
+                    let coordinates = wkb
+                        .get(5..21)
+                        .ok_or_else(|| self.error("its POINT has no coordinates", "exclude the column"))?;
                     out.extend_from_slice(coordinates);
                     out.push(wire::PRESENT);
                 }
@@ -244,19 +252,30 @@ impl Field {
         Ok(())
     }
 
-    fn write_redacted(&self, redaction: &Redaction, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
+    fn write_redacted(
+        &self,
+        redaction: &Redaction,
+        cell: Cell<'_>,
+        text: &mut Vec<u8>,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Box<FieldError>> {
         match (redaction, cell) {
             (Redaction::Mask(mask), _) => wire::bytes(mask.as_bytes(), out),
             (Redaction::Hash(key), _) => {
                 text.clear();
                 cell.write_text(&self.column.sql, text);
-                let digest = Signer::new(MessageDigest::sha256(), key).and_then(|mut signer| signer.sign_oneshot_to_vec(text));
+                let digest =
+                    Signer::new(MessageDigest::sha256(), key).and_then(|mut signer| signer.sign_oneshot_to_vec(text));
                 let digest = digest.map_err(|why| self.error(why, "check records.hash_key"))?;
                 wire::bytes(hex::encode(digest).as_bytes(), out);
             }
             (&Redaction::Truncate(characters), Cell::Text(whole)) => {
                 let mut starts = (0..whole.len()).filter(|&at| whole[at] & 0xc0 != 0x80);
-                return self.write_value(Cell::Text(&whole[..starts.nth(characters).unwrap_or(whole.len())]), text, out);
+                return self.write_value(
+                    Cell::Text(&whole[..starts.nth(characters).unwrap_or(whole.len())]),
+                    text,
+                    out,
+                );
             }
             (&Redaction::Truncate(bytes), Cell::Bytes(whole)) => {
                 return self.write_value(Cell::Bytes(&whole[..bytes.min(whole.len())]), text, out);

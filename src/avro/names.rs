@@ -45,7 +45,8 @@ const TOPIC_DIGEST: usize = 12;
 /// A database's or table's part of a topic name. It has no dots, so that the parts stay apart.
 pub fn topic_part(name: &str) -> String {
     let legal = replace_illegal(name, &['-']);
-    let looks_mapped = name.rsplit_once('-').is_some_and(|(_, end)| end.len() == TOPIC_DIGEST && hex::decode(end).is_ok());
+    let looks_mapped =
+        name.rsplit_once('-').is_some_and(|(_, end)| end.len() == TOPIC_DIGEST && hex::decode(end).is_ok());
     if legal == name && !looks_mapped { legal } else { format!("{legal}-{}", digest(name, TOPIC_DIGEST)) }
 }
 

@@ -23,7 +23,13 @@ type Outcome<T> = Result<T, Box<FieldError>>;
 
 impl Record {
     /// `shapes` has one entry per column of `table`.
-    pub fn value(connector: &str, table: &Table, shapes: &[ColumnShape], mode: TypeMode, flavor: Flavor) -> Outcome<Self> {
+    pub fn value(
+        connector: &str,
+        table: &Table,
+        shapes: &[ColumnShape],
+        mode: TypeMode,
+        flavor: Flavor,
+    ) -> Outcome<Self> {
         let columns: Vec<&str> = table.declared().map(|(_, column)| column.name.as_str()).collect();
         let named = table.declared().zip(names::fields(&columns, mode));
         let fields = named
@@ -42,11 +48,12 @@ impl Record {
     pub fn key(&self, table: &Table, columns: &[usize]) -> Outcome<Self> {
         let field = |&index: &usize| {
             let usable = |field: &&Field| matches!(field.redaction, None | Some(Redaction::Hash(_)));
-            let field = self.fields.iter().filter(usable).find(|field| field.index == index).ok_or_else(|| FieldError {
-                column: table.columns[index].name.clone(),
-                why: "it is in the key, so it cannot be excluded, masked or truncated".into(),
-                fix: "use `hash: true` for it, or choose other key columns under records.tables",
-            })?;
+            let field =
+                self.fields.iter().filter(usable).find(|field| field.index == index).ok_or_else(|| FieldError {
+                    column: table.columns[index].name.clone(),
+                    why: "it is in the key, so it cannot be excluded, masked or truncated".into(),
+                    fix: "use `hash: true` for it, or choose other key columns under records.tables",
+                })?;
             let mut field = Field { in_key: true, has_default: false, ..field.clone() };
             // The widest type of its kind, so that widening the column leaves the key's bytes alone.
             match (self.mode, field.encoding, &field.column.sql) {
@@ -108,7 +115,13 @@ impl Record {
 
     /// Writes one image. `before` is the row's old image, if `image` is its new one.
     #[inline]
-    pub fn write(&self, image: Image<'_, '_>, before: Option<Image<'_, '_>>, buffers: &mut Buffers, out: &mut Vec<u8>) -> Outcome<()> {
+    pub fn write(
+        &self,
+        image: Image<'_, '_>,
+        before: Option<Image<'_, '_>>,
+        buffers: &mut Buffers,
+        out: &mut Vec<u8>,
+    ) -> Outcome<()> {
         let Buffers { scratch, text, impossible_dates } = buffers;
         for field in &self.fields {
             field.write(read(field, image, before, scratch)?, text, impossible_dates, out)?;
@@ -135,14 +148,25 @@ impl Record {
     }
 
     /// The key as Debezium's key-change headers spell it.
-    pub fn header_text(&self, image: Image<'_, '_>, before: Option<Image<'_, '_>>, buffers: &mut Buffers) -> Outcome<Vec<u8>> {
+    pub fn header_text(
+        &self,
+        image: Image<'_, '_>,
+        before: Option<Image<'_, '_>>,
+        buffers: &mut Buffers,
+    ) -> Outcome<Vec<u8>> {
         let (mut out, mut datum) = (vec![b'{'], Vec::new());
         for field in &self.fields {
             let cell = read(field, image, before, &mut buffers.scratch)?;
             datum.clear();
             field.write(cell, &mut buffers.text, &mut buffers.impossible_dates, &mut datum)?;
             out.extend_from_slice(format!("{}\"{}\":", if out.len() > 1 { "," } else { "" }, field.name).as_bytes());
-            debezium::write_header_value(field.encoding, cell, &field.column.sql, &datum[field.nullable.into()..], &mut out);
+            debezium::write_header_value(
+                field.encoding,
+                cell,
+                &field.column.sql,
+                &datum[field.nullable.into()..],
+                &mut out,
+            );
         }
         out.push(b'}');
         Ok(out)
@@ -150,7 +174,12 @@ impl Record {
 }
 
 #[inline]
-fn read<'a>(field: &'a Field, image: Image<'_, 'a>, before: Option<Image<'_, 'a>>, scratch: &'a mut Scratch) -> Outcome<Cell<'a>> {
+fn read<'a>(
+    field: &'a Field,
+    image: Image<'_, 'a>,
+    before: Option<Image<'_, 'a>>,
+    scratch: &'a mut Scratch,
+) -> Outcome<Cell<'a>> {
     let old = before.map_or(Slot::Absent, |before| before[field.index]);
     field.column.read(image[field.index], old, scratch).map_err(|why| {
         field.error(why, "publish the column with `type: bytes` (text only) or `exclude: true` under records.columns")

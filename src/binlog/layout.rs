@@ -5,30 +5,69 @@ use super::{Cursor, Decimal, Flavor, Parsed, malformed};
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Layout {
     Null,
-    Int { bytes: u8 },
+    Int {
+        bytes: u8,
+    },
     Float,
     Double,
-    Decimal { precision: u8, scale: u8 },
-    Bit { bits: u8 },
+    Decimal {
+        precision: u8,
+        scale: u8,
+    },
+    Bit {
+        bits: u8,
+    },
     Year,
     Date,
-    Time { digits: u8 },
-    DateTime { digits: u8 },
-    Timestamp { digits: u8 },
+    Time {
+        digits: u8,
+    },
+    DateTime {
+        digits: u8,
+    },
+    Timestamp {
+        digits: u8,
+    },
     // The formats before MySQL 5.6. MariaDB 5.3 gave them fractions, of which a map says nothing.
-    OldTime { digits: u8 },
-    OldDateTime { digits: u8 },
-    OldTimestamp { digits: u8 },
-    Char { max_bytes: u16 },
-    Varchar { max_bytes: u16 },
-    Blob { prefix: u8 },
-    CompressedVarchar { max_bytes: u16 },
-    CompressedBlob { prefix: u8 },
-    Enum { bytes: u8 },
-    Set { bytes: u8 },
-    Json { prefix: u8 },
-    Geometry { prefix: u8 },
-    Vector { prefix: u8 },
+    OldTime {
+        digits: u8,
+    },
+    OldDateTime {
+        digits: u8,
+    },
+    OldTimestamp {
+        digits: u8,
+    },
+    Char {
+        max_bytes: u16,
+    },
+    Varchar {
+        max_bytes: u16,
+    },
+    Blob {
+        prefix: u8,
+    },
+    CompressedVarchar {
+        max_bytes: u16,
+    },
+    CompressedBlob {
+        prefix: u8,
+    },
+    Enum {
+        bytes: u8,
+    },
+    Set {
+        bytes: u8,
+    },
+    Json {
+        prefix: u8,
+    },
+    Geometry {
+        prefix: u8,
+    },
+    Vector {
+        prefix: u8,
+    },
     /// The hidden column behind a multi-valued index.
     TypedArray,
 }

@@ -71,7 +71,12 @@ pub struct TopicsConfig {
 
 impl Default for TopicsConfig {
     fn default() -> Self {
-        Self { template: "{name}.{database}.{table}".into(), partitions: None, replication: None, settings: BTreeMap::new() }
+        Self {
+            template: "{name}.{database}.{table}".into(),
+            partitions: None,
+            replication: None,
+            settings: BTreeMap::new(),
+        }
     }
 }
 

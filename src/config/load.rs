@@ -9,7 +9,8 @@ use crate::table::{SqlType, TableName};
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark.
 pub fn read_text(path: &Path) -> Result<String> {
-    let unreadable = |why: &dyn std::fmt::Display| Kind::Usage.error(format!("cannot read {}", path.display())).cause(why);
+    let unreadable =
+        |why: &dyn std::fmt::Display| Kind::Usage.error(format!("cannot read {}", path.display())).cause(why);
     let bytes = std::fs::read(path).map_err(|error| unreadable(&error).fix("check the path and its permissions"))?;
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(unit).collect();
@@ -37,7 +38,9 @@ fn explain(error: &serde_saphyr::Error, path: &Path) -> Error {
             let distance = |key: &&&str| strsim::damerau_levenshtein(key, &field.to_lowercase());
             let nearest = expected.iter().min_by_key(distance).filter(|key| distance(key) <= key.len().div_ceil(2));
             let guess = nearest.map(|key| format!("did you mean `{key}`? ")).unwrap_or_default();
-            Kind::Usage.error(format!("unknown key `{field}`")).fix(format!("{guess}The keys here are {}", expected.join(", ")))
+            Kind::Usage
+                .error(format!("unknown key `{field}`"))
+                .fix(format!("{guess}The keys here are {}", expected.join(", ")))
         }
         SerdeMissingField { field, .. } => Kind::Usage
             .error(format!("the key `{field}` is missing"))
@@ -63,6 +66,15 @@ impl Config {
         self.fill_template(self.records.topic_template(table).unwrap_or(&self.kafka.topics.template), table)
     }
 
+    /// Globs over the names of all topics that tables can get.
+    pub fn topic_globs(&self) -> Vec<String> {
+        let templates =
+            self.records.tables.iter().filter_map(|rule| rule.topic.as_ref()).chain([&self.kafka.topics.template]);
+        templates
+            .map(|template| template.replace("{name}", &self.name).replace("{database}", "*").replace("{table}", "*"))
+            .collect()
+    }
+
     fn fill_template(&self, template: &str, table: &TableName) -> String {
         template
             .replace("{name}", &self.name)
@@ -71,36 +83,78 @@ impl Config {
     }
 
     fn validate(&self) -> Result<()> {
-        let require = |holds: bool, what: &str, fix: &str| if holds { Ok(()) } else { Err(Kind::Usage.error(what).fix(fix)) };
+        let require =
+            |holds: bool, what: &str, fix: &str| if holds { Ok(()) } else { Err(Kind::Usage.error(what).fix(fix)) };
         let legal = "use only letters, digits, `.`, `_` and `-`";
-        require(names::is_legal_topic(&self.name) && self.name.len() <= 80, "`name` cannot begin a topic's name", &format!("{legal}, at most 80"))?;
-        require(!self.source.user().is_empty(), "the database user is missing", "put it in source.url, or set source.user")?;
+        require(
+            names::is_legal_topic(&self.name) && self.name.len() <= 80,
+            "`name` cannot begin a topic's name",
+            &format!("{legal}, at most 80"),
+        )?;
+        require(
+            !self.source.user().is_empty(),
+            "the database user is missing",
+            "put it in source.url, or set source.user",
+        )?;
         require(!self.kafka.brokers.is_empty(), "kafka.brokers is empty", "name at least one, as in kafka:9092")?;
-        require(self.kafka.commit_interval().as_millis() <= 30_000, "kafka.commit_interval_ms would let transactions time out", "set it to 30000 or less")?;
+        require(
+            self.kafka.commit_interval().as_millis() <= 30_000,
+            "kafka.commit_interval_ms would let transactions time out",
+            "set it to 30000 or less",
+        )?;
         for property in ["transactional.id", "group.id", "group.instance.id"] {
-            require(!self.kafka.properties.contains_key(property), &format!("kafka.properties sets {property}"), "remove it: it follows from `name`")?;
+            require(
+                !self.kafka.properties.contains_key(property),
+                &format!("kafka.properties sets {property}"),
+                "remove it: it follows from `name`",
+            )?;
         }
         let own_templates = self.records.tables.iter().filter_map(|rule| rule.topic.as_ref());
         for template in own_templates.chain([&self.kafka.topics.template]).chain(&self.kafka.dead_letter_topic) {
             let is_legal = names::is_legal_topic(&self.fill_template(template, &TableName::new("a", "b")));
-            require(is_legal, &format!("`{template}` gives no valid topic name"), &format!("{legal}, and {{name}}, {{database}} and {{table}}"))?;
+            require(
+                is_legal,
+                &format!("`{template}` gives no valid topic name"),
+                &format!("{legal}, and {{name}}, {{database}} and {{table}}"),
+            )?;
         }
-        require(self.kafka.topics.template.contains("{table}"), "kafka.topics.template would put all tables in one topic", "add {table} to it")?;
+        require(
+            self.kafka.topics.template.contains("{table}"),
+            "kafka.topics.template would put all tables in one topic",
+            "add {table} to it",
+        )?;
         for pattern in self.source.tables.iter().chain(&self.source.exclude) {
             let can_match = pattern.is_regex() || pattern.text().contains(['.', '*']);
-            require(can_match, &format!("the pattern `{pattern}` can match no table"), &format!("patterns cover database.table: write `{pattern}.*` or `*.{pattern}`"))?;
+            require(
+                can_match,
+                &format!("the pattern `{pattern}` can match no table"),
+                &format!("patterns cover database.table: write `{pattern}.*` or `*.{pattern}`"),
+            )?;
         }
         for family in self.records.type_overrides.keys() {
-            require(SqlType::is_family(family), &format!("records.type_overrides names the unknown type `{family}`"), "write types in lower case and without sizes, as in `decimal` or `bigint unsigned`")?;
+            require(
+                SqlType::is_family(family),
+                &format!("records.type_overrides names the unknown type `{family}`"),
+                "write types in lower case and without sizes, as in `decimal` or `bigint unsigned`",
+            )?;
         }
         for rule in &self.records.columns {
             let what = |problem: &str| format!("the rule for {} {problem}", rule.pattern);
-            let does_one_thing = rule.ways_of_hiding() == 1 || (rule.ways_of_hiding() == 0 && rule.type_override.is_some());
-            require(does_one_thing, &what("must do one thing"), "give it one of exclude, mask, truncate and hash, or a type")?;
+            let does_one_thing =
+                rule.ways_of_hiding() == 1 || (rule.ways_of_hiding() == 0 && rule.type_override.is_some());
+            require(
+                does_one_thing,
+                &what("must do one thing"),
+                "give it one of exclude, mask, truncate and hash, or a type",
+            )?;
             let has_key = self.records.hash_key.as_ref().is_some_and(|key| !key.0.is_empty());
             require(!rule.hash || has_key, &what("has no key to hash with"), "set records.hash_key")?;
         }
-        require(self.registry.token.is_none() || self.registry.username.is_none(), "the registry has both a token and a username", "keep one of them")?;
+        require(
+            self.registry.token.is_none() || self.registry.username.is_none(),
+            "the registry has both a token and a username",
+            "keep one of them",
+        )?;
         self.source.tls.files().validate("source.tls")?;
         self.kafka.tls.as_ref().map_or(Ok(()), |tls| tls.validate("kafka.tls"))?;
         self.registry.tls.validate("registry.tls")

@@ -93,11 +93,20 @@ pub struct TableFilter {
 }
 
 impl TableFilter {
+    /// The system schemas too.
+    pub fn everything() -> Self {
+        let tables =
+            SYSTEM_SCHEMAS.iter().chain(&["*"]).filter_map(|schema| format!("{schema}.*").parse().ok()).collect();
+        Self { tables, ..Self::default() }
+    }
+
     pub fn captures(&self, name: &TableName) -> bool {
         let (database, full_name) = (name.database.as_str(), name.to_string());
         let included = if SYSTEM_SCHEMAS.contains(&database) {
             // Only for a pattern that spells the schema out: `*.*` must not publish password hashes.
-            self.tables.iter().any(|pattern| pattern.text.starts_with(&format!("{database}.")) && pattern.matches(&full_name))
+            self.tables
+                .iter()
+                .any(|pattern| pattern.text.starts_with(&format!("{database}.")) && pattern.matches(&full_name))
         } else {
             self.tables.is_empty() || self.tables.iter().any(|pattern| pattern.matches(&full_name))
         };
@@ -111,7 +120,9 @@ impl TableFilter {
     /// False only if no table of this database can be captured.
     pub fn may_capture_in(&self, database: &str) -> bool {
         let may_match = |pattern: &Pattern| match pattern.text.split_once('.') {
-            Some((glob, _)) if !pattern.is_regex() => Pattern::new(glob, false).is_ok_and(|glob| glob.matches(database)),
+            Some((glob, _)) if !pattern.is_regex() => {
+                Pattern::new(glob, false).is_ok_and(|glob| glob.matches(database))
+            }
             _ => true,
         };
         self.allows_database(database) && (self.tables.is_empty() || self.tables.iter().any(may_match))

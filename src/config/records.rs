@@ -76,11 +76,14 @@ impl FromStr for Op {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        Self::deserialize(text.into_deserializer()).map_err(|_: serde::de::value::Error| format!("`{text}` is not c, u, d or t"))
+        Self::deserialize(text.into_deserializer())
+            .map_err(|_: serde::de::value::Error| format!("`{text}` is not c, u, d or t"))
     }
 }
 
-fn some_several<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(deserializer: D) -> Result<Option<Vec<T>>, D::Error> {
+fn some_several<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(
+    deserializer: D,
+) -> Result<Option<Vec<T>>, D::Error> {
     several(deserializer).map(Some)
 }
 

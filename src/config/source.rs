@@ -108,7 +108,8 @@ impl SourceConfig {
 
     /// A database in the URL stands for all its tables, unless `tables` says otherwise.
     pub fn filter(&self) -> TableFilter {
-        let tables = if self.tables.is_empty() { self.url.tables.iter().cloned().collect() } else { self.tables.clone() };
+        let tables =
+            if self.tables.is_empty() { self.url.tables.iter().cloned().collect() } else { self.tables.clone() };
         TableFilter { tables, exclude: self.exclude.clone(), databases: self.databases.clone() }
     }
 }
@@ -155,7 +156,13 @@ impl FromStr for DatabaseUrl {
         let decode = |text: &str| percent_decode_str(text).decode_utf8().map_or_else(|_| text.to_owned(), Into::into);
         let database = decode(database.trim_end_matches('/'));
         let tables = (!database.is_empty()).then(|| format!("{database}.*").parse()).transpose()?;
-        Ok(Self { host: host.trim_matches(['[', ']']).into(), port, user: decode(user), password: Secret(decode(password)), tables })
+        Ok(Self {
+            host: host.trim_matches(['[', ']']).into(),
+            port,
+            user: decode(user),
+            password: Secret(decode(password)),
+            tables,
+        })
     }
 }
 
@@ -167,7 +174,10 @@ pub enum Start {
     Earliest,
     Latest,
     After(GtidSet),
-    File { name: String, offset: u64 },
+    File {
+        name: String,
+        offset: u64,
+    },
 }
 
 impl FromStr for Start {
@@ -175,15 +185,18 @@ impl FromStr for Start {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let file = text.rsplit_once(':').filter(|(name, _)| name.contains('.')).and_then(|(name, offset)| {
-            Some(Self::File { name: name.to_owned(), offset: offset.parse().ok()? })
-        });
+        let file = text
+            .rsplit_once(':')
+            .filter(|(name, _)| name.contains('.'))
+            .and_then(|(name, offset)| Some(Self::File { name: name.to_owned(), offset: offset.parse().ok()? }));
         match text.to_ascii_lowercase().as_str() {
             "snapshot" => Ok(Self::Snapshot),
             "earliest" => Ok(Self::Earliest),
             "latest" => Ok(Self::Latest),
             _ => file.or_else(|| text.parse().ok().filter(|_| !text.is_empty()).map(Self::After)).ok_or_else(|| {
-                format!("`{text}` is not snapshot, earliest, latest, a GTID position, or a place like binlog.000042:1187")
+                format!(
+                    "`{text}` is not snapshot, earliest, latest, a GTID position, or a place like binlog.000042:1187"
+                )
             }),
         }
     }

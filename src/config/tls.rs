@@ -23,7 +23,9 @@ pub struct TlsFiles {
 impl TlsFiles {
     pub(super) fn validate(&self, section: &str) -> Result<()> {
         if self.cert_file.is_some() != self.key_file.is_some() {
-            return Err(Kind::Usage.error(format!("{section} has half of a client certificate")).fix("set both cert_file and key_file"));
+            return Err(Kind::Usage
+                .error(format!("{section} has half of a client certificate"))
+                .fix("set both cert_file and key_file"));
         }
         Ok(())
     }
@@ -54,5 +56,7 @@ impl TlsFiles {
 
 fn certificates(path: &Path) -> Result<Vec<openssl::x509::X509>> {
     let found = openssl::x509::X509::stack_from_pem(read_text(path)?.as_bytes()).ok().filter(|found| !found.is_empty());
-    found.ok_or_else(|| Kind::Usage.error(format!("{} holds no certificate", path.display())).fix("give a file in PEM format"))
+    found.ok_or_else(|| {
+        Kind::Usage.error(format!("{} holds no certificate", path.display())).fix("give a file in PEM format")
+    })
 }

@@ -49,7 +49,8 @@ pub fn expand(template: &str, is_url: bool) -> Result<String, String> {
             rest = after;
             continue;
         }
-        let (reference, after) = after.split_once('}').ok_or("a `${` has no `}`; write `$${` for the characters themselves")?;
+        let (reference, after) =
+            after.split_once('}').ok_or("a `${` has no `}`; write `$${` for the characters themselves")?;
         let value = look_up(reference)?;
         expanded.push_str(before);
         if is_url && expanded.contains("://") && after.contains('@') {
@@ -99,7 +100,9 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
     }
 }
 
-pub fn optional<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(deserializer: D) -> Result<Option<T>, D::Error> {
+pub fn optional<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
     Ok(Option::<Parsed<T>>::deserialize(deserializer)?.map(|parsed| parsed.0))
 }
 
@@ -134,7 +137,8 @@ pub fn switch<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Err
 pub fn choice<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(deserializer: D) -> Result<T, D::Error> {
     converted(deserializer, false, |text| {
         let name = text.trim().to_ascii_lowercase().replace('_', "-");
-        T::deserialize(name.into_deserializer()).map_err(|error: de::value::Error| error.to_string().replace("variant", "choice"))
+        T::deserialize(name.into_deserializer())
+            .map_err(|error: de::value::Error| error.to_string().replace("variant", "choice"))
     })
 }
 
@@ -151,7 +155,8 @@ pub fn several<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(deseria
         fn visit_str<E: Error>(self, text: &str) -> Result<Vec<T>, E> {
             let text = expand(text, false).map_err(E::custom)?;
             // A regular expression may hold commas of its own.
-            let items = text.split(|c| c == ',' && !text.starts_with('/')).map(str::trim).filter(|item| !item.is_empty());
+            let items =
+                text.split(|c| c == ',' && !text.starts_with('/')).map(str::trim).filter(|item| !item.is_empty());
             items.map(|item| parse(item).map_err(E::custom)).collect()
         }
 

@@ -107,7 +107,8 @@ impl Batch {
         let (mut bytes, mut headers) = (self.bytes.as_slice(), self.headers.as_slice());
         self.entries.iter().map(move |entry| {
             let mut next = |size| bytes.split_off(..size).filter(|part| !part.is_empty());
-            let (key, value, route) = (next(entry.key_size), next(entry.value_size), &self.routes[entry.route as usize]);
+            let (key, value, route) =
+                (next(entry.key_size), next(entry.value_size), &self.routes[entry.route as usize]);
             let headers = headers.split_off(..usize::from(entry.headers)).unwrap_or_default();
             let message = Message { topic: &route.topic.name, partition: entry.partition, key, value, headers };
             Item { route, message, counts_as: entry.counts_as }

@@ -67,7 +67,9 @@ impl Encoder {
             plan.value.record.write(image, change.row.before, &mut self.buffers, out)?;
             if !self.buffers.impossible_dates.is_empty() {
                 self.impossible_dates += self.buffers.impossible_dates.len() as u64;
-                originals.get_or_insert_default().insert(side.into(), self.buffers.impossible_dates.drain(..).collect());
+                originals
+                    .get_or_insert_default()
+                    .insert(side.into(), self.buffers.impossible_dates.drain(..).collect());
             }
         }
         finish_envelope(&self.source, row, transaction, change.op, out);

@@ -16,7 +16,11 @@ struct Channel {
 }
 
 impl Channel {
-    fn open<'a>(slot: &'a mut Option<Self>, planner: &Planner, describe: impl FnOnce() -> (String, Schemas)) -> Result<&'a Self> {
+    fn open<'a>(
+        slot: &'a mut Option<Self>,
+        planner: &Planner,
+        describe: impl FnOnce() -> (String, Schemas),
+    ) -> Result<&'a Self> {
         match slot {
             Some(channel) => Ok(channel),
             None => {
@@ -93,18 +97,34 @@ impl Extras {
     pub fn heartbeat(&mut self, planner: &Planner, now_micros: i64, batch: &mut Batch) -> Result<()> {
         let name = &self.config.name;
         let describe = || (format!("__debezium-heartbeat.{name}"), extras::heartbeat_schemas());
-        Channel::open(&mut self.heartbeats, planner, describe)?.write(name, batch, |out| wire::long(now_micros / 1000, out));
+        Channel::open(&mut self.heartbeats, planner, describe)?
+            .write(name, batch, |out| wire::long(now_micros / 1000, out));
         Ok(())
     }
 
-    pub fn ddl(&mut self, planner: &Planner, source: &SourceBlock, database: &str, text: &str, batch: &mut Batch) -> Result<()> {
+    pub fn ddl(
+        &mut self,
+        planner: &Planner,
+        source: &SourceBlock,
+        database: &str,
+        text: &str,
+        batch: &mut Batch,
+    ) -> Result<()> {
         let describe = || (format!("{}.ddl", self.config.name), extras::ddl_schemas(planner.flavor));
-        Channel::open(&mut self.ddl, planner, describe)?.write(database, batch, |out| extras::write_ddl(source, database, text, out));
+        Channel::open(&mut self.ddl, planner, describe)?
+            .write(database, batch, |out| extras::write_ddl(source, database, text, out));
         Ok(())
     }
 
     /// A notice in plain JSON, keyed by its table.
-    pub fn dead_letter(&mut self, planner: &Planner, topic: &str, table: &str, notice: &str, batch: &mut Batch) -> Result<()> {
+    pub fn dead_letter(
+        &mut self,
+        planner: &Planner,
+        topic: &str,
+        table: &str,
+        notice: &str,
+        batch: &mut Batch,
+    ) -> Result<()> {
         let route = match &mut self.dead_letters {
             Some(route) => route,
             unopened => unopened.insert(planner.route(&topic.replace("{name}", &self.config.name), "")?),

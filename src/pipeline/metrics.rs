@@ -3,7 +3,9 @@
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 
 use prometheus::core::Collector;
-use prometheus::{Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
+use prometheus::{
+    Gauge, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
+};
 
 use crate::error::Kind;
 use crate::runtime::now_micros;
@@ -49,8 +51,11 @@ impl Metrics {
     pub fn new(connector: &str) -> Self {
         let registry = Registry::new();
         #[cfg(target_os = "linux")]
-        registry.register(Box::new(prometheus::process_collector::ProcessCollector::for_self())).expect("it is the first");
-        let opts = |name: &str, help: &str| Opts::new(name, help).namespace("rowcast").const_label("connector", connector);
+        registry
+            .register(Box::new(prometheus::process_collector::ProcessCollector::for_self()))
+            .expect("it is the first");
+        let opts =
+            |name: &str, help: &str| Opts::new(name, help).namespace("rowcast").const_label("connector", connector);
         let counter = |name, help| add(&registry, IntCounter::with_opts(opts(name, help)));
         let counters = |name, help, labels: &[&str]| add(&registry, IntCounterVec::new(opts(name, help), labels));
         let gauge = |name, help| add(&registry, IntGauge::with_opts(opts(name, help)));
@@ -99,7 +104,11 @@ impl Metrics {
     /// Ages are worked out here, so that they grow while the connector is stuck.
     pub fn render(&self) -> String {
         let age = |since: &AtomicI64| {
-            if self.is_standing_by.load(Relaxed) { 0.0 } else { (now_micros() - since.load(Relaxed)).max(0) as f64 / 1e6 }
+            if self.is_standing_by.load(Relaxed) {
+                0.0
+            } else {
+                (now_micros() - since.load(Relaxed)).max(0) as f64 / 1e6
+            }
         };
         self.lag.set(Some(age(&self.current_as_of_micros)).filter(|&lag| lag >= LAG_RESOLUTION_SECONDS).unwrap_or(0.0));
         self.checkpoint_age.set(age(&self.checkpoint_micros));

@@ -71,7 +71,8 @@ impl Outbox {
         self.batch.cut_back(std::mem::take(&mut self.mark));
         self.state.bookmark.clone_from(bookmark);
         self.passed_on_bytes = 0;
-        self.send(Some(Boundary { checkpoint: self.state.clone(), pace, as_of_micros: self.as_of_micros.take() }))
+        let boundary = Boundary { checkpoint: self.state.clone(), pace, as_of_micros: self.as_of_micros.take() };
+        self.send(Some(boundary))
     }
 
     /// How much a unit that is alone has written.

@@ -40,7 +40,13 @@ pub fn incomplete(what: String, flavor: Flavor, (variable, value): (&str, &str),
 }
 
 impl Planner {
-    pub fn new(config: &Arc<Config>, metrics: &Arc<Metrics>, cluster: Cluster, flavor: Flavor, batch_bytes: &Rc<Cell<usize>>) -> Result<Self> {
+    pub fn new(
+        config: &Arc<Config>,
+        metrics: &Arc<Metrics>,
+        cluster: Cluster,
+        flavor: Flavor,
+        batch_bytes: &Rc<Cell<usize>>,
+    ) -> Result<Self> {
         let (catalog, schemas) = (Catalog::new(&config.source, flavor), Schemas::new(config, metrics)?);
         Ok(Self { config: config.clone(), flavor, catalog, cluster, schemas, batch_bytes: batch_bytes.clone() })
     }
@@ -51,7 +57,9 @@ impl Planner {
         let map = TableMap::parse(description, self.flavor).map_err(damaged)?;
         let (mut table, missing) = Table::from_map(&map, self.flavor).map_err(damaged)?;
         let name = table.name.clone();
-        let at = |error: Error| if error.kind().is_transient() { error } else { error.at(format_args!("{name} at {place}")) };
+        let at = |error: Error| {
+            if error.kind().is_transient() { error } else { error.at(format_args!("{name} at {place}")) }
+        };
         if missing.names && !self.config.source.names_from_catalog {
             let what = format!("{name} at {place} was logged without column names");
             return Err(incomplete(what, self.flavor, ("binlog_row_metadata", "FULL"), &name.to_string()));
@@ -59,23 +67,30 @@ impl Planner {
         let needs_catalog = missing.names || self.flavor == Flavor::MariaDb;
         let declared = if needs_catalog { self.catalog.table(&name)? } else { None };
         let changed_since = |what: &str, cause: String| {
-            at(Kind::Log.error(what).cause(cause).fix(format!("pass it with `rowcast checkpoint skip`, then `rowcast snapshot {name}`")))
+            at(Kind::Log
+                .error(what)
+                .cause(cause)
+                .fix(format!("pass it with `rowcast checkpoint skip`, then `rowcast snapshot {name}`")))
         };
         if missing.names {
-            let named = declared.as_ref().map(|declared| Table::from_map_and_catalog(&map, declared).map_err(|why| why.to_string()));
+            let named = declared
+                .as_ref()
+                .map(|declared| Table::from_map_and_catalog(&map, declared).map_err(|why| why.to_string()));
             let named = named.unwrap_or_else(|| Err("the table is gone, or the account cannot see it".into()));
             table = named.map_err(|why| changed_since("the catalog cannot name its columns", why))?;
         }
         if self.flavor == Flavor::MariaDb
             && let Some(column) = table.refine_for_mariadb(declared.as_ref()).first()
         {
-            let cause = "it has a format from before MariaDB 10.1, whose size only the catalog gives, and has changed since";
+            let cause =
+                "it has a format from before MariaDB 10.1, whose size only the catalog gives, and has changed since";
             return Err(changed_since(&format!("column {column} cannot be read"), cause.into()));
         }
         if table.role == Role::Sequence {
             return Ok(None);
         }
-        let is_unknown = |column: &str| needs_catalog && declared.as_ref().is_none_or(|table| table.column(column).is_none());
+        let is_unknown =
+            |column: &str| needs_catalog && declared.as_ref().is_none_or(|table| table.column(column).is_none());
         self.build(table, is_unknown).map(Some).map_err(at)
     }
 
@@ -93,12 +108,15 @@ impl Planner {
             recall_types(&mut table, latest, is_unknown_to_catalog);
         }
         let misshapen = |error: Box<FieldError>| field_error(Kind::Setup, &error);
-        let shapes = table.columns.iter().map(|column| records.shape(&table.name, column)).collect::<Result<Vec<_>>>()?;
+        let shapes =
+            table.columns.iter().map(|column| records.shape(&table.name, column)).collect::<Result<Vec<_>>>()?;
         let value = Record::value(&config.name, &table, &shapes, config.types, self.flavor).map_err(misshapen)?;
         let key_columns = self.key_columns(&table)?;
         let key = (!key_columns.is_empty()).then(|| value.key(&table, &key_columns)).transpose().map_err(misshapen)?;
         let value = self.schemas.value(&subject, value, latest.as_ref())?;
-        let key = key.map(|key| self.schemas.key(&format!("{}-key", route.topic.name), key, &value.record, &table)).transpose()?;
+        let key = key
+            .map(|key| self.schemas.key(&format!("{}-key", route.topic.name), key, &value.record, &table))
+            .transpose()?;
         if key.is_none() && route.topic.is_compacted {
             return Err(Kind::Setup
                 .error(format!("the topic {} is compacted", route.topic.name))
@@ -123,7 +141,9 @@ impl Planner {
     fn key_columns(&self, table: &Table) -> Result<Vec<usize>> {
         let Some(names) = self.config.records.key_columns(&table.name) else { return Ok(table.key.clone()) };
         let lacking = |name| {
-            let error = Kind::Setup.error(format!("there is no column {name}")).cause("records.tables names it as a key column");
+            let error = Kind::Setup
+                .error(format!("there is no column {name}"))
+                .cause("records.tables names it as a key column");
             error.fix("correct that rule")
         };
         names.iter().map(|name| table.find(name).ok_or_else(|| lacking(name))).collect()
@@ -147,7 +167,8 @@ impl Planner {
 
     pub fn has_topic(&self, table: &TableName) -> Result<bool> {
         let topic = self.config.topic_for(table);
-        Ok(self.cluster.partitions(&topic)?.is_some() || self.cluster.partitions(&names::topic_after_collision(&topic))?.is_some())
+        Ok(self.cluster.partitions(&topic)?.is_some()
+            || self.cluster.partitions(&names::topic_after_collision(&topic))?.is_some())
     }
 
     /// A schema for a record without a row. No map comes with a TRUNCATE, and any version will do.
@@ -155,7 +176,9 @@ impl Planner {
         let subject = format!("{}-value", route.topic.name);
         let record = Record::without_fields(&self.config.name, table, self.flavor);
         match self.schemas.registry.latest(&subject)? {
-            Some(latest) if latest.has_our_envelope() => self.schemas.require_owner(&subject, &record, &latest).map(|()| latest.id),
+            Some(latest) if latest.has_our_envelope() => {
+                self.schemas.require_owner(&subject, &record, &latest).map(|()| latest.id)
+            }
             latest => self.schemas.value(&subject, record, latest.as_ref()).map(|framed| framed.id),
         }
     }

@@ -84,7 +84,8 @@ impl Publisher {
         if parts.as_ref().is_some_and(|parts| parts.published_earlier.is_empty()) {
             transaction.statements.iter().try_for_each(|statement| self.statement(statement, origin, copier))?;
         }
-        self.counts = config.extra_topics.transactions.then(|| Counts::new(transaction.id(), transaction.commit_micros));
+        self.counts =
+            config.extra_topics.transactions.then(|| Counts::new(transaction.id(), transaction.commit_micros));
         let mut plan = None;
         transaction.rows.for_each(|item| {
             let (kind, offset, body) = match item {
@@ -119,14 +120,23 @@ impl Publisher {
     }
 
     /// Returns the number of rows. The first `repeats` have been published before, and only count.
-    fn event(&mut self, plan: &Plan, event: &RowsEvent<'_>, origin: &Origin<'_>, repeats: u64, copier: &mut Copier) -> Result<u64> {
+    fn event(
+        &mut self,
+        plan: &Plan,
+        event: &RowsEvent<'_>,
+        origin: &Origin<'_>,
+        repeats: u64,
+        copier: &mut Copier,
+    ) -> Result<u64> {
         let damaged = |why| source::damaged(origin.file, origin.offset, why).at(&plan.name);
         if !plan.value.record.columns().chain(plan.table.key.iter().copied()).all(|column| event.holds_column(column)) {
-            let what = format!("{} at {}:{} was logged without some of its columns", plan.name, origin.file, origin.offset);
+            let what =
+                format!("{} at {}:{} was logged without some of its columns", plan.name, origin.file, origin.offset);
             return Err(incomplete(what, origin.flavor, ("binlog_row_image", "FULL"), &plan.name));
         }
         self.encoder.source.set(origin, &plan.table.name.database, Some(&plan.table.name.table), now_micros());
-        let (mut rows, mut copy, mut index) = (plan.table.split(event).map_err(damaged)?, copier.copy_of(&plan.table.name), 0);
+        let (mut rows, mut copy, mut index) =
+            (plan.table.split(event).map_err(damaged)?, copier.copy_of(&plan.table.name), 0);
         while let Some(row) = rows.next_row().map_err(damaged)? {
             for change in plan.changes(plan.table.current(row)) {
                 if u64::from(index) < repeats {

@@ -69,7 +69,9 @@ impl Queue {
         let is_empty = |state: &mut State| state.parcels.is_empty() && !state.is_closed;
         let waited = self.changed.wait_timeout_while(locked(&self.state), wait, is_empty);
         let (mut state, _) = waited.unwrap_or_else(PoisonError::into_inner);
-        let Some(parcel) = state.parcels.pop_front() else { return if state.is_closed { Err(Closed) } else { Ok(None) } };
+        let Some(parcel) = state.parcels.pop_front() else {
+            return if state.is_closed { Err(Closed) } else { Ok(None) };
+        };
         state.bytes -= parcel.batch.size() + PARCEL_OVERHEAD;
         drop(state);
         self.changed.notify_all();

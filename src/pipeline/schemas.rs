@@ -35,7 +35,11 @@ fn is_version_of(schema: &Json, registered: &Registered) -> bool {
 }
 
 fn incompatible(subject: &str, differences: &[String]) -> Error {
-    let cause = if differences.is_empty() { "the subject's compatibility rule forbids it".into() } else { differences.join("; ") };
+    let cause = if differences.is_empty() {
+        "the subject's compatibility rule forbids it".into()
+    } else {
+        differences.join("; ")
+    };
     Kind::Schema.error(format!("the new schema does not fit the subject {subject}")).cause(cause).fix(format!(
         "once its consumers are ready, add {subject} to registry.relax; or keep a column's old type with `type`, or \
         leave it out with `exclude`, under records.columns. Nothing is lost: the next start goes on from here"
@@ -60,7 +64,8 @@ impl Schemas {
                 .fix("register the schema that the log shows just above, and start again"));
         }
         let registry = &self.registry;
-        let outcome = if is_checked { registry.register(subject, schema) } else { registry.register_unchecked(subject, schema) }?;
+        let outcome =
+            if is_checked { registry.register(subject, schema) } else { registry.register_unchecked(subject, schema) }?;
         if let Ok(SchemaId(id)) = outcome {
             tracing::info!("registered schema {id} under {subject}");
             self.metrics.registrations.inc();
@@ -112,7 +117,8 @@ impl Schemas {
             (Ok(id), _) => Ok(Framed { record: widened, id }),
             (Err(Incompatible), Some(found)) => Ok(found),
             (Err(Incompatible), None) => {
-                let id = self.register_if_relaxed(subject, &natural.envelope_schema(), &natural.differences_from(latest))?;
+                let id =
+                    self.register_if_relaxed(subject, &natural.envelope_schema(), &natural.differences_from(latest))?;
                 Ok(Framed { record: natural, id })
             }
         }
@@ -138,7 +144,9 @@ impl Schemas {
             usual = self.registry.by_id(SchemaId(id as u32))?;
         }
         if let Some(record) = natural.adopt_key(&usual, value, table) {
-            let wide = |record: Record| Ok(Framed { id: self.fixed(subject, &with(record.key_schema(), WIDENS, usual.id))?, record });
+            let wide = |record: Record| {
+                Ok(Framed { id: self.fixed(subject, &with(record.key_schema(), WIDENS, usual.id))?, record })
+            };
             let wide = natural.outgrow(&record, &usual).map(wide).transpose()?;
             return Ok(Key { usual: Framed { record, id: usual.id }, wide });
         }

@@ -58,7 +58,8 @@ pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &
     metrics.checkpoint_micros.store(stored.as_ref().map_or_else(now_micros, |stored| stored.written_micros), Relaxed);
     let stored = stored.map(|stored| stored.parse()).transpose()?;
     let state = starting_state(config, stored.clone(), &mut server)?;
-    let options = StreamOptions { source: config.source.clone(), spill: config.spill.clone(), server_id: config.server_id() };
+    let options =
+        StreamOptions { source: config.source.clone(), spill: config.spill.clone(), server_id: config.server_id() };
     let stream = Stream::open(server, options, &state.bookmark)?;
     if stored.as_ref() != Some(&state) {
         producer.commit(&state)?;
@@ -86,7 +87,8 @@ pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &
         }
     });
     let (copier, next_heartbeat) = (Copier::new(config), config.extra_topics.heartbeat_seconds.map(|_| Instant::now()));
-    let mut session = Session { connector, lease, term, queue, stream, publisher, copier, has_read_requests: false, next_heartbeat };
+    let mut session =
+        Session { connector, lease, term, queue, stream, publisher, copier, has_read_requests: false, next_heartbeat };
     let read = session.read();
     metrics.is_streaming.store(false, Relaxed);
     let flushed = session.publisher.outbox.flush(session.stream.bookmark());
@@ -101,7 +103,9 @@ impl Session<'_> {
         let mut next_look = Instant::now();
         while !self.connector.stop.load(Relaxed) && !self.is_done() {
             if self.lease.term() != Some(self.term) {
-                return Err(Kind::Fenced.error("this instance no longer leads").cause("its place in the group has ended"));
+                return Err(Kind::Fenced
+                    .error("this instance no longer leads")
+                    .cause("its place in the group has ended"));
             }
             self.step()?;
             self.copier.advance(&mut self.publisher, &self.stream)?;

@@ -41,7 +41,10 @@ impl Publisher {
             Statement::Drop(_) => {
                 for table in &captured {
                     if self.note_dropped(table)? {
-                        unlogged(self, format!("{table} was dropped; its topic keeps its rows until the name is used again"));
+                        unlogged(
+                            self,
+                            format!("{table} was dropped; its topic keeps its rows until the name is used again"),
+                        );
                     }
                 }
             }
@@ -57,7 +60,10 @@ impl Publisher {
                     }
                     if filter.captures(new) {
                         self.forget_dropped(new);
-                        unlogged(self, format!("{old} became {new}; `rowcast snapshot {new}` publishes the rows it brought"));
+                        unlogged(
+                            self,
+                            format!("{old} became {new}; `rowcast snapshot {new}` publishes the rows it brought"),
+                        );
                     }
                 }
             }
@@ -69,7 +75,8 @@ impl Publisher {
             _ => {}
         }
         let is_changed = |table: &TableName| {
-            captured.contains(&table) || matches!(statement, Statement::DropDatabase(database) if *database == table.database)
+            captured.contains(&table)
+                || matches!(statement, Statement::DropDatabase(database) if *database == table.database)
         };
         self.maps.forget(is_changed);
         self.metrics.map_entries.set(self.maps.count() as i64);
@@ -94,7 +101,10 @@ impl Publisher {
         let topic = &route.topic.name;
         if route.topic.is_compacted {
             return Err(Kind::Record
-                .error(format!("{table} at {}:{} was emptied, which {topic} cannot be told", origin.file, origin.offset))
+                .error(format!(
+                    "{table} at {}:{} was emptied, which {topic} cannot be told",
+                    origin.file, origin.offset
+                ))
                 .cause("the topic is compacted, and so takes no record without a key")
                 .fix("empty the topic and its consumers' copies yourself, and add `t` to records.skip_operations"));
         }
@@ -127,8 +137,10 @@ impl Publisher {
         const ANY: &str = "ANY-TABLE";
         let sample = self.config.topic_for(&TableName::new(database, ANY));
         let (prefix, suffix) = sample.split_once(ANY).unwrap_or((&sample, ""));
-        let is_inside = |topic: &String| topic.strip_prefix(prefix).and_then(|rest| rest.strip_suffix(suffix)).is_some();
-        let mut topics: Vec<_> = self.planner.cluster.topics()?.into_iter().map(|(name, _)| name).filter(is_inside).collect();
+        let is_inside =
+            |topic: &String| topic.strip_prefix(prefix).and_then(|rest| rest.strip_suffix(suffix)).is_some();
+        let mut topics: Vec<_> =
+            self.planner.cluster.topics()?.into_iter().map(|(name, _)| name).filter(is_inside).collect();
         // Without the database in their names, the topics cannot be told from those of others.
         topics.retain(|_| self.config.kafka.topics.template.contains("{database}"));
         let has_topics = !topics.is_empty();
@@ -145,6 +157,10 @@ impl Publisher {
 
     fn forget_dropped(&mut self, table: &TableName) -> bool {
         let (topic, dropped) = (self.config.topic_for(table), &mut self.outbox.state.dropped);
-        dropped.iter().position(|earlier| *earlier == topic).and_then(|index| Arc::make_mut(dropped).remove(index)).is_some()
+        dropped
+            .iter()
+            .position(|earlier| *earlier == topic)
+            .and_then(|index| Arc::make_mut(dropped).remove(index))
+            .is_some()
     }
 }

@@ -152,8 +152,12 @@ impl Connector {
         }
         if !self.has_warned.replace(true) {
             let mut catalog = Catalog::new(&config.source, server.flavor);
-            findings.extend(checks::cascades(&server, &mut catalog, &config.source.filter()).unwrap_or_else(|error| Some(Finding::Warning(error))));
-            findings.extend(checks::idle_rules(&mut catalog, config).unwrap_or_else(|error| vec![Finding::Warning(error)]));
+            findings.extend(
+                checks::cascades(&server, &mut catalog, &config.source.filter())
+                    .unwrap_or_else(|error| Some(Finding::Warning(error))),
+            );
+            findings
+                .extend(checks::idle_rules(&mut catalog, config).unwrap_or_else(|error| vec![Finding::Warning(error)]));
             for finding in findings {
                 if let Finding::Warning(error) | Finding::Failure(error) = finding {
                     tracing::warn!("{}", error.summary());

@@ -134,13 +134,11 @@ impl StoredCheckpoint {
             return Ok(None);
         }
         // The last records may be markers, or aborted.
-        let mut window = 64;
+        let (reader, mut window) = (Reader::new(config)?, 64);
+        let (first, end) = reader.bounds(&topic, 0)?;
         loop {
-            let reader = Reader::new(config)?;
-            let (first, end) = reader.bounds(&topic, 0)?;
             let (from, mut found) = (first.max(end - window), None);
-            reader.add(&topic, 0, Some(from))?;
-            reader.read_to_end(Some(&topic), 1, |record| {
+            reader.read_to_end(&topic, 1, Some(from), |record| {
                 if record.key() == Some(config.name.as_bytes()) {
                     let written_micros = record.timestamp().to_millis().unwrap_or(0).saturating_mul(1000);
                     let stored = |bytes| Self { text: String::from_utf8_lossy(bytes).into_owned(), written_micros };

@@ -110,7 +110,8 @@ impl Lease {
         });
         let instance = if is_ambiguous { None } else { InstanceId::claim(&config.name) };
         let (group, session) = (config.group(), SESSION.as_millis().to_string());
-        let defaults = [("session.timeout.ms", &*session), ("heartbeat.interval.ms", "1000"), ("fetch.wait.max.ms", "100")];
+        let defaults =
+            [("session.timeout.ms", &*session), ("heartbeat.interval.ms", "1000"), ("fetch.wait.max.ms", "100")];
         let mut fixed = vec![
             ("group.id", group.as_str()),
             ("group.protocol", "classic"),
@@ -121,7 +122,8 @@ impl Lease {
             ("auto.offset.reset", "earliest"),
         ];
         fixed.extend(instance.as_ref().map(|instance| ("group.instance.id", instance.text.as_str())));
-        let consumer: Arc<BaseConsumer<_>> = Arc::new(client::create(config, Membership::default(), &defaults, &fixed)?);
+        let consumer: Arc<BaseConsumer<_>> =
+            Arc::new(client::create(config, Membership::default(), &defaults, &fixed)?);
         let topic = config.signal_topic();
         consumer.subscribe(&[&topic]).map_err(|error| explain(config, &error, Some(&topic)))?;
         let thread = runtime::spawn("lease", {

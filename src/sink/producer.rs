@@ -69,7 +69,8 @@ impl Producer {
             fixed.push(("request.required.acks", "all"));
         }
         let client = client::create(config, Listener::default(), &defaults, &fixed)?;
-        let mut producer = Self { config: config.clone(), client, is_in_transaction: false, known_topics: HashSet::new() };
+        let mut producer =
+            Self { config: config.clone(), client, is_in_transaction: false, known_topics: HashSet::new() };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
             producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;
@@ -106,7 +107,9 @@ impl Producer {
                 Err((KafkaError::MessageProduction(Code::QueueFull), refused)) => record = refused,
                 Err((error, _)) => {
                     self.poll()?;
-                    return Err(self.state_error().unwrap_or_else(|| explain(&self.config, &error, Some(message.topic))));
+                    return Err(self
+                        .state_error()
+                        .unwrap_or_else(|| explain(&self.config, &error, Some(message.topic))));
                 }
             }
             self.poll()?;
@@ -120,7 +123,11 @@ impl Producer {
         let Some((code, topic)) = self.client.context().undelivered() else { return Ok(()) };
         let own = explain_code(&self.config, code, Some(&topic), code);
         // A purge is only the consequence of another error.
-        Err(if matches!(code, Code::PurgeQueue | Code::PurgeInflight) { self.state_error().unwrap_or(own) } else { own })
+        Err(if matches!(code, Code::PurgeQueue | Code::PurgeInflight) {
+            self.state_error().unwrap_or(own)
+        } else {
+            own
+        })
     }
 
     /// What has spoilt the producer or its transaction, which any transactional call reports.
@@ -143,7 +150,9 @@ impl Producer {
                 let trouble = self.client.context().trouble(&self.config);
                 tracing::warn!("waiting for Kafka: {}", trouble.map_or("it is slow".into(), |error| error.summary()));
             }
-            std::thread::sleep(allow((began.elapsed() / 8).clamp(Duration::from_micros(250), Duration::from_millis(20))));
+            std::thread::sleep(allow(
+                (began.elapsed() / 8).clamp(Duration::from_micros(250), Duration::from_millis(20)),
+            ));
         }
         self.poll()
     }

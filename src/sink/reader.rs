@@ -18,7 +18,7 @@ pub const PATIENCE: Duration = Duration::from_secs(30);
 pub enum Read<'a> {
     Record(BorrowedMessage<'a>),
     /// Of one partition, for now.
-    End,
+    End(i32),
     Nothing,
 }
 
@@ -48,10 +48,11 @@ impl Reader {
         bounds.map_err(|error| explain(&self.config, &error, Some(topic)))
     }
 
-    /// Adds a partition. Without an offset it is read from its beginning.
-    pub fn add(&self, topic: &str, partition: i32, from: Option<i64>) -> Result<()> {
+    /// Adds a partition, from its beginning.
+    pub fn add(&self, topic: &str, partition: i32) -> Result<()> {
         let mut list = TopicPartitionList::new();
-        list.add_partition_offset(topic, partition, from.map_or(Offset::Beginning, Offset::Offset))
+        let added = list.add_partition_offset(topic, partition, Offset::Beginning);
+        added
             .and_then(|()| self.consumer.incremental_assign(&list))
             .map_err(|error| explain(&self.config, &error, Some(topic)))
     }
@@ -60,7 +61,7 @@ impl Reader {
     pub fn next(&self, wait: Duration, topic: Option<&str>) -> Result<Read<'_>> {
         match self.consumer.poll(allow(wait)) {
             Some(Ok(record)) => Ok(Read::Record(record)),
-            Some(Err(KafkaError::PartitionEOF(_))) => Ok(Read::End),
+            Some(Err(KafkaError::PartitionEOF(partition))) => Ok(Read::End(partition)),
             // librdkafka reconnects by itself.
             Some(Err(error)) => match explain(&self.config, &error, topic) {
                 error if error.kind().is_transient() => Ok(Read::Nothing),
@@ -70,18 +71,25 @@ impl Reader {
         }
     }
 
-    /// Passes on the records of all the `partitions` that were added, until each has come to its end.
+    /// Reads this topic alone, until each of its partitions has come to its end.
     pub fn read_to_end(
         &self,
-        topic: Option<&str>,
-        mut partitions: usize,
+        topic: &str,
+        partitions: i32,
+        from: Option<i64>,
         mut each: impl FnMut(&BorrowedMessage<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut heard = Instant::now();
-        while partitions > 0 {
-            match self.next(Duration::from_millis(100), topic)? {
+        let (mut list, mut unfinished, mut heard) =
+            (TopicPartitionList::new(), Vec::from_iter(0..partitions), Instant::now());
+        list.add_partition_range(topic, 0, partitions - 1);
+        let assigned = list
+            .set_all_offsets(from.map_or(Offset::Beginning, Offset::Offset))
+            .and_then(|()| self.consumer.assign(&list));
+        assigned.map_err(|error| explain(&self.config, &error, Some(topic)))?;
+        while !unfinished.is_empty() {
+            match self.next(Duration::from_millis(100), Some(topic))? {
                 Read::Record(record) => each(&record)?,
-                Read::End => partitions -= 1,
+                Read::End(ended) => unfinished.retain(|&partition| partition != ended),
                 Read::Nothing if heard.elapsed() > PATIENCE => return Err(self.silence()),
                 Read::Nothing => continue,
             }

@@ -142,7 +142,12 @@ impl Registry {
                 let rule = format!("{rules}/COMPATIBILITY");
                 let level = self.request(Method::GET, &rule, None, subject)?["config"].take();
                 if level.is_null() {
-                    self.request(Method::POST, &rules, Some(json!({"type": "COMPATIBILITY", "config": "NONE"})), subject)?;
+                    self.request(
+                        Method::POST,
+                        &rules,
+                        Some(json!({"type": "COMPATIBILITY", "config": "NONE"})),
+                        subject,
+                    )?;
                 }
                 (rule, "config", level)
             }
@@ -154,7 +159,8 @@ impl Registry {
         };
         self.request(Method::PUT, &url, Some(json!({field: "NONE"})), subject)?;
         let outcome = self.register(subject, schema);
-        let (method, restored) = if level.is_null() { (Method::DELETE, None) } else { (Method::PUT, Some(json!({field: level}))) };
+        let (method, restored) =
+            if level.is_null() { (Method::DELETE, None) } else { (Method::PUT, Some(json!({field: level}))) };
         self.request(method, &url, restored, subject).and(outcome)
     }
 

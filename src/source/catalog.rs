@@ -37,7 +37,8 @@ impl Catalog {
 
     /// The tables that pass the filter and their estimated rows, in order of name.
     pub fn tables(&mut self, filter: &TableFilter) -> Result<Vec<(TableName, u64)>> {
-        let sql = format!("SELECT TABLE_SCHEMA, TABLE_NAME, TABLE_ROWS FROM information_schema.TABLES WHERE {HOLDS_ROWS}");
+        let sql =
+            format!("SELECT TABLE_SCHEMA, TABLE_NAME, TABLE_ROWS FROM information_schema.TABLES WHERE {HOLDS_ROWS}");
         let mut tables: Vec<_> = rows(self.query(&sql, &[])?)
             .map(|[database, table, count]| (TableName::new(database, table), count.parse().unwrap_or(0)))
             .filter(|(name, _)| filter.captures(name))
@@ -53,7 +54,8 @@ impl Catalog {
 
     pub fn columns(&mut self, filter: &TableFilter) -> Result<Vec<(TableName, String)>> {
         let sql = "SELECT TABLE_SCHEMA, TABLE_NAME, COLUMN_NAME FROM information_schema.COLUMNS";
-        let all = rows(self.query(sql, &[])?).map(|[database, table, column]| (TableName::new(database, table), column));
+        let all =
+            rows(self.query(sql, &[])?).map(|[database, table, column]| (TableName::new(database, table), column));
         Ok(all.filter(|(table, _)| filter.captures(table)).collect())
     }
 
@@ -85,7 +87,14 @@ impl Catalog {
                 key_columns.push(name.clone());
             }
             let charset = Some(charset).filter(|charset| !charset.is_empty());
-            columns.push(CatalogColumn { name, column_type, nullable: nullable == "YES", charset, collation, is_row_end });
+            columns.push(CatalogColumn {
+                name,
+                column_type,
+                nullable: nullable == "YES",
+                charset,
+                collation,
+                is_row_end,
+            });
         }
         let mut table = CatalogTable { name: name.clone(), flavor: self.flavor, kind, columns, key: Vec::new() };
         table.key = self.key(&table, &key_columns)?;
@@ -112,7 +121,9 @@ impl Catalog {
             own.into_iter().map(part).collect::<Vec<_>>()
         };
         let is_key = |key: &Vec<CatalogKeyPart>| {
-            !key.is_empty() && key.len() == key_columns.len() && key.iter().all(|part| key_columns.contains(&part.column))
+            !key.is_empty()
+                && key.len() == key_columns.len()
+                && key.iter().all(|part| key_columns.contains(&part.column))
         };
         let names = ["PRIMARY"].into_iter().chain(parts.iter().map(|[index, ..]| index.as_str()));
         Ok(names.map(index).find(is_key).unwrap_or_default())

@@ -22,7 +22,8 @@ pub fn setting(flavor: Flavor, variable: &str, value: &str) -> String {
 
 fn listed(tables: &[TableName]) -> String {
     let names: Vec<_> = tables.iter().take(10).map(ToString::to_string).collect();
-    let more = if tables.len() > names.len() { format!(" and {} more", tables.len() - names.len()) } else { String::new() };
+    let more =
+        if tables.len() > names.len() { format!(" and {} more", tables.len() - names.len()) } else { String::new() };
     names.join(", ") + &more
 }
 
@@ -32,7 +33,9 @@ pub fn settings(server: &Server, source: &SourceConfig) -> Vec<Finding> {
         Flavor::MySql if !server.is_at_least(8, 0) => setting(Flavor::MariaDb, variable, value),
         flavor => setting(flavor, variable, value),
     };
-    let wrong = |variable: &str, cause: &str| Kind::Setup.error(format!("{variable} is {}", server.variable(variable))).cause(cause);
+    let wrong = |variable: &str, cause: &str| {
+        Kind::Setup.error(format!("{variable} is {}", server.variable(variable))).cause(cause)
+    };
     let require = |variable: &str, value: &str, cause: &str| match server.variable(variable) {
         found if found == value => Finding::Fine(format!("{variable} is {value}")),
         _ => Finding::Failure(wrong(variable, cause).fix(set(variable, &format!("'{value}'")))),
@@ -46,7 +49,9 @@ pub fn settings(server: &Server, source: &SourceConfig) -> Vec<Finding> {
         require("binlog_row_image", "FULL", "the log leaves columns out"),
     ];
     findings.push(match server.variable("binlog_row_metadata") {
-        _ if source.names_from_catalog => Finding::Fine("where the log has no column names, the catalog's are used".into()),
+        _ if source.names_from_catalog => {
+            Finding::Fine("where the log has no column names, the catalog's are used".into())
+        }
         "" => Finding::Failure(
             Kind::Setup
                 .error("the server cannot log column names")
@@ -56,13 +61,16 @@ pub fn settings(server: &Server, source: &SourceConfig) -> Vec<Finding> {
         _ => require("binlog_row_metadata", "FULL", "the log has no column names or keys"),
     });
     if !server.has_gtids() {
-        let fix = "turn on enforce_gtid_consistency, then step gtid_mode through OFF_PERMISSIVE and ON_PERMISSIVE to ON";
+        let fix =
+            "turn on enforce_gtid_consistency, then step gtid_mode through OFF_PERMISSIVE and ON_PERMISSIVE to ON";
         findings.push(Finding::Warning(wrong("gtid_mode", "a file position cannot follow a failover").fix(fix)));
     }
     let logs_replicated = ["log_replica_updates", "log_slave_updates"].iter().any(|name| server.variable(name) == "ON");
     if !logs_replicated && server.variable("read_only") != "OFF" {
         let cause = "the server is read-only, and if it is a replica, its log lacks what it replicates";
-        findings.push(Finding::Warning(wrong("log_slave_updates", cause).fix("set log_slave_updates in my.cnf, and restart")));
+        findings.push(Finding::Warning(
+            wrong("log_slave_updates", cause).fix("set log_slave_updates in my.cnf, and restart"),
+        ));
     }
     let (variable, seconds_each) = match server.variable("binlog_expire_logs_seconds") {
         "" => ("expire_logs_days", 86_400.0),
@@ -110,21 +118,32 @@ pub fn tables(server: &Server, config: &Config) -> Result<Vec<Finding>> {
     let (mut catalog, filter) = (Catalog::new(&config.source, server.flavor), config.source.filter());
     let captured: Vec<TableName> = catalog.tables(&filter)?.into_iter().map(|(name, _)| name).collect();
     let mut findings = vec![Finding::Fine(format!("tables captured: {}", captured.len()))];
-    let mut warn = |what: String, cause: &str, fix: &str| findings.push(Finding::Warning(Kind::Setup.error(what).cause(cause).fix(fix)));
+    let mut warn = |what: String, cause: &str, fix: &str| {
+        findings.push(Finding::Warning(Kind::Setup.error(what).cause(cause).fix(fix)))
+    };
     for pattern in &filter.tables {
         let alone = TableFilter { tables: vec![pattern.clone()], ..filter.clone() };
         if !captured.iter().any(|table| alone.captures(table)) {
             let cause = "there is no such table yet, it is excluded, or the account cannot see it";
-            warn(format!("source.tables: `{pattern}` matches no table"), cause, "correct the pattern, or grant SELECT on its tables");
+            warn(
+                format!("source.tables: `{pattern}` matches no table"),
+                cause,
+                "correct the pattern, or grant SELECT on its tables",
+            );
         }
     }
     let mut keyed = catalog.tables_with_keys()?;
     keyed.sort();
-    let has_no_key = |table: &&TableName| keyed.binary_search(table).is_err() && config.records.key_columns(table).is_none();
+    let has_no_key =
+        |table: &&TableName| keyed.binary_search(table).is_err() && config.records.key_columns(table).is_none();
     let keyless: Vec<_> = captured.iter().filter(has_no_key).cloned().collect();
     if !keyless.is_empty() {
         let cause = "their records have a null key, stay on one partition, and cannot be compacted";
-        warn(format!("no primary key in {}", listed(&keyless)), cause, "add one, or name key columns under records.tables");
+        warn(
+            format!("no primary key in {}", listed(&keyless)),
+            cause,
+            "add one, or name key columns under records.tables",
+        );
     }
     Ok(findings)
 }
@@ -155,9 +174,12 @@ pub fn idle_rules(catalog: &mut Catalog, config: &Config) -> Result<Vec<Finding>
             .cause(format!("no captured {what} has such a name; if it was renamed, the rule no longer applies to it"))
             .fix("correct or remove the rule")
     };
-    let tables = records.tables.iter().filter(|rule| !columns.iter().any(|(table, _)| rule.pattern.matches(&table.to_string())));
-    let mut findings: Vec<_> = tables.map(|rule| Finding::Warning(idle("records.tables", &rule.pattern, "table"))).collect();
-    for rule in records.columns.iter().filter(|rule| !columns.iter().any(|(table, column)| rule.matches(table, column))) {
+    let tables =
+        records.tables.iter().filter(|rule| !columns.iter().any(|(table, _)| rule.pattern.matches(&table.to_string())));
+    let mut findings: Vec<_> =
+        tables.map(|rule| Finding::Warning(idle("records.tables", &rule.pattern, "table"))).collect();
+    for rule in records.columns.iter().filter(|rule| !columns.iter().any(|(table, column)| rule.matches(table, column)))
+    {
         let error = idle("records.columns", &rule.pattern, "column");
         let will_stop = columns.iter().any(|(table, _)| rule.is_required_in(table));
         findings.push(if will_stop { Finding::Failure(error) } else { Finding::Warning(error) });

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use mysql_async::prelude::Queryable;
-use mysql_async::{BinlogStream, BinlogStreamRequest, ClientIdentity, Conn, DriverError, OptsBuilder, Row, SslOpts, Value};
+use mysql_async::{
+    BinlogStream, BinlogStreamRequest, ClientIdentity, Conn, DriverError, OptsBuilder, Row, SslOpts, Value,
+};
 
 use super::refusal::{self, Attempt};
 use crate::config::{SourceConfig, TlsMode};
@@ -130,7 +132,10 @@ impl Connection {
         values.truncate(N);
         values.try_into().map_err(|_| {
             let fix = "check that source.url names a MySQL or MariaDB server whose binary log is on (log_bin)";
-            Kind::Setup.error(format!("{} gave no answer to {sql}", self.config.url)).cause("the result is empty").fix(fix)
+            Kind::Setup
+                .error(format!("{} gave no answer to {sql}", self.config.url))
+                .cause("the result is empty")
+                .fix(fix)
         })
     }
 

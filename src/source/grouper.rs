@@ -15,7 +15,8 @@ use crate::error::{Kind, Result};
 use crate::table::{Charset, TableName};
 
 const MAX_REMEMBERED_NAMES: usize = 1 << 16;
-const SKIP_AND_COPY: &str = "pass it with `rowcast checkpoint skip`, then copy the tables again with `rowcast snapshot`";
+const SKIP_AND_COPY: &str =
+    "pass it with `rowcast checkpoint skip`, then copy the tables again with `rowcast snapshot`";
 
 pub struct Grouper {
     filter: TableFilter,
@@ -128,7 +129,8 @@ impl Grouper {
         self.has_begun = start.begins_transaction;
         let group = self.group(logged);
         group.gtid = start.gtid;
-        group.commit_micros = start.commit_micros.filter(|&micros| micros > 0).map_or(group.commit_micros, |micros| micros as i64);
+        group.commit_micros =
+            start.commit_micros.filter(|&micros| micros > 0).map_or(group.commit_micros, |micros| micros as i64);
         Ok(())
     }
 
@@ -184,7 +186,9 @@ impl Grouper {
                 }
                 group.rows.push(logged.event.header.kind, logged.start, body)?;
             }
-            (None, _) if id != NO_TABLE => return Err(logged.damaged(format!("no map precedes it for table id {}", id.0))),
+            (None, _) if id != NO_TABLE => {
+                return Err(logged.damaged(format!("no map precedes it for table id {}", id.0)));
+            }
             _ => {}
         }
         let ends_statement = flags & RowsEvent::ENDS_STATEMENT != 0;
@@ -202,7 +206,8 @@ impl Grouper {
             return Ok(false);
         }
         let dialect = query.dialect()?;
-        let charset = dialect.client_collation.and_then(|id| Charset::of_collation(id.into(), logged.format.flavor).ok());
+        let charset =
+            dialect.client_collation.and_then(|id| Charset::of_collation(id.into(), logged.format.flavor).ok());
         let text = charset.and_then(|charset| charset.decode_to_string(&query.text));
         let text = text.unwrap_or_else(|| String::from_utf8_lossy(&query.text).into_owned());
         let mut statement = Statement::recognise(&text, query.database, !dialect.no_backslash_escapes);
@@ -230,7 +235,12 @@ impl Grouper {
                 let statements = &mut self.group(logged).statements;
                 if !is_write || !statements.iter().any(|earlier| matches!(earlier.statement, Statement::Write(_))) {
                     let text = if is_write { String::new() } else { text };
-                    statements.push(LoggedStatement { statement, database: query.database.into(), text, offset: logged.start });
+                    statements.push(LoggedStatement {
+                        statement,
+                        database: query.database.into(),
+                        text,
+                        offset: logged.start,
+                    });
                 }
             }
             _ => {}
@@ -268,7 +278,8 @@ impl Grouper {
     }
 
     fn decide(&mut self, xid: Xid, commits: bool, logged: &Logged<'_>) -> bool {
-        let held = self.prepared.iter().position(|(prepared, _)| *prepared == xid).map(|index| self.prepared.remove(index).1);
+        let held =
+            self.prepared.iter().position(|(prepared, _)| *prepared == xid).map(|index| self.prepared.remove(index).1);
         let group = self.group(logged);
         group.xa = Some(if held.is_none() && commits { Xa::Unknown(xid) } else { Xa::Decided(xid) });
         if let Some(held) = held.filter(|_| commits) {

@@ -29,7 +29,10 @@ pub struct LogFile<R> {
 impl LogFile<BufReader<File>> {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path).map_err(|error| {
-            Kind::Disk.error(format!("cannot read {}", path.display())).cause(error).fix("check the path and its permissions")
+            Kind::Disk
+                .error(format!("cannot read {}", path.display()))
+                .cause(error)
+                .fix("check the path and its permissions")
         })?;
         let name = path.file_name().unwrap_or(path.as_os_str()).to_string_lossy();
         Self::new(BufReader::with_capacity(1 << 16, file), &name)
@@ -72,7 +75,10 @@ impl<R: BufRead> LogFile<R> {
     pub fn next_event(&mut self) -> Result<Option<Logged<'_>>> {
         let Some(header) = self.advance().map_err(|why| damaged(&self.name, self.start, why))? else { return Ok(None) };
         if header.kind == EventType::START_ENCRYPTION && !header.is_ignorable() {
-            return Err(Kind::Log.error(format!("{} cannot be read", self.name)).cause("it is encrypted").fix(READ_FROM_SERVER));
+            return Err(Kind::Log
+                .error(format!("{} cannot be read", self.name))
+                .cause("it is encrypted")
+                .fix(READ_FROM_SERVER));
         }
         let (event, format) = (Event { header, body: &self.body }, self.format.unwrap_or_default());
         Ok(Some(Logged { event, format, file: &self.name, start: self.start, end: self.end }))

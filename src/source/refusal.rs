@@ -75,7 +75,9 @@ fn explain_refusal(error: &ServerError, config: &SourceConfig, attempt: Attempt<
             .error(format!("cannot log in to {address} as {}", config.user()))
             .cause(cause)
             .fix("check the user and password, the hosts that the account may come from, and source.tls"),
-        (1044 | 1045 | 1227, Attempt::Follow) => grant("the account may not read the log".into(), "REPLICATION SLAVE ON *.*"),
+        (1044 | 1045 | 1227, Attempt::Follow) => {
+            grant("the account may not read the log".into(), "REPLICATION SLAVE ON *.*")
+        }
         (1227, Attempt::Query(_)) => {
             let privilege = if message.contains("BINLOG MONITOR") { "BINLOG MONITOR" } else { "REPLICATION CLIENT" };
             grant("the account may not ask where the log ends".into(), &format!("{privilege} ON *.*"))
@@ -88,7 +90,9 @@ fn explain_refusal(error: &ServerError, config: &SourceConfig, attempt: Attempt<
             .error(format!("cannot copy {table}"))
             .cause(cause)
             .fix("repair the table, or leave it out with source.exclude"),
-        (_, Attempt::Query(sql)) => Kind::Setup.error(format!("{address} refused {sql}")).cause(cause).fix("run `rowcast check`"),
+        (_, Attempt::Query(sql)) => {
+            Kind::Setup.error(format!("{address} refused {sql}")).cause(cause).fix("run `rowcast check`")
+        }
     }
 }
 

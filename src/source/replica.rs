@@ -47,7 +47,9 @@ pub struct Replica {
 
 fn sids(gtids: &GtidSet) -> Result<Vec<Sid<'static>>> {
     let sid = |(origin, intervals): (&crate::binlog::Origin, &[(u64, u64)])| {
-        let sid: Sid<'static> = format!("{origin}:1").parse().map_err(|why| Kind::Position.error(format!("{origin} is no valid GTID source")).cause(why))?;
+        let sid: Sid<'static> = format!("{origin}:1")
+            .parse()
+            .map_err(|why| Kind::Position.error(format!("{origin} is no valid GTID source")).cause(why))?;
         Ok(sid.with_intervals(intervals.iter().map(|&(first, last)| GnoInterval::new(first, last + 1)).collect()))
     };
     gtids.origins().map(sid).collect()
@@ -130,7 +132,11 @@ impl Replica {
             Some(None) => Err(refusal::unreachable(&self.config, "the server ended the stream")),
             Some(Some(Err(error))) => {
                 let error = refusal::explain(&error, &self.config, Attempt::Follow);
-                Err(if error.kind() == Kind::Setup { error.at(format_args!("server id {}", self.server_id)) } else { error })
+                Err(if error.kind() == Kind::Setup {
+                    error.at(format_args!("server id {}", self.server_id))
+                } else {
+                    error
+                })
             }
             Some(Some(Ok(raw))) => {
                 self.silent_since = None;
@@ -146,7 +152,8 @@ impl Replica {
             self.kept_map_bytes += body.len() + KEPT_MAP_OVERHEAD;
         }
         if self.inner_bytes_left > 0 {
-            let left = self.inner_bytes_left.checked_sub(header.size.into()).filter(|_| header.kind.can_be_compressed());
+            let left =
+                self.inner_bytes_left.checked_sub(header.size.into()).filter(|_| header.kind.can_be_compressed());
             self.inner_bytes_left = left.ok_or_else(|| malformed("its compressed transaction is damaged"))?;
             return Ok(());
         }
@@ -164,7 +171,8 @@ impl Replica {
         match header.kind {
             EventType::ROTATE => {
                 // Before the first format description, the crate cannot know whether a checksum follows.
-                let rotate = Rotate::parse(if stripped == 0 { header.strip_checksum(body).unwrap_or(body) } else { body })?;
+                let rotate =
+                    Rotate::parse(if stripped == 0 { header.strip_checksum(body).unwrap_or(body) } else { body })?;
                 (self.file, self.start, self.end) = (rotate.file.into(), rotate.offset, rotate.offset);
             }
             EventType::TRANSACTION_PAYLOAD => self.inner_bytes_left = Payload::parse(body)?.plain_size,

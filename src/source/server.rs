@@ -66,7 +66,8 @@ impl Server {
 
     pub fn log_end(&mut self) -> Result<Place> {
         let is_renamed = self.flavor == Flavor::MySql && self.is_at_least(8, 2);
-        let [file, offset] = self.connection.query_row(if is_renamed { "SHOW BINARY LOG STATUS" } else { "SHOW MASTER STATUS" })?;
+        let [file, offset] =
+            self.connection.query_row(if is_renamed { "SHOW BINARY LOG STATUS" } else { "SHOW MASTER STATUS" })?;
         place(&file, &offset)
     }
 
@@ -78,7 +79,11 @@ impl Server {
 
     /// On MySQL these are the committed transactions, which SELECT sees. On MariaDB they are the logged ones.
     pub fn gtids(&mut self) -> Result<GtidSet> {
-        let sql = if self.flavor == Flavor::MySql { "SELECT @@global.gtid_executed" } else { "SELECT @@global.gtid_binlog_pos" };
+        let sql = if self.flavor == Flavor::MySql {
+            "SELECT @@global.gtid_executed"
+        } else {
+            "SELECT @@global.gtid_binlog_pos"
+        };
         let [text] = self.connection.query_row(sql)?;
         gtid_set(&text)
     }
@@ -109,7 +114,10 @@ impl Server {
     pub fn admits(&mut self, position: &Position) -> Result<bool> {
         let address = self.connection.config.url.to_string();
         let foreign = |cause: String| {
-            Kind::Position.error(format!("{address} is not a server that can go on from {position}")).cause(cause).fix(START_ANEW)
+            Kind::Position
+                .error(format!("{address} is not a server that can go on from {position}"))
+                .cause(cause)
+                .fix(START_ANEW)
         };
         if let Some(gtids) = position.gtids.as_ref().filter(|_| self.has_gtids()) {
             return match self.lacks(gtids)? {
@@ -122,7 +130,9 @@ impl Server {
         }
         if let Some(writer) = position.server.as_ref().filter(|&writer| *writer != self.identity()) {
             let own = self.identity();
-            return Err(foreign(format!("without GTIDs a position holds only on its own server, {writer}, and this is {own}")));
+            return Err(foreign(format!(
+                "without GTIDs a position holds only on its own server, {writer}, and this is {own}"
+            )));
         }
         let files = self.log_files()?;
         match files.iter().find(|end| end.file == position.place.file) {

@@ -42,10 +42,9 @@ fn body_size(prefix: &[u8; PREFIX]) -> usize {
 }
 
 fn failure(config: &SpillConfig, error: &io::Error) -> Error {
-    Kind::Disk
-        .error(format!("cannot hold a large transaction in {}", config.directory.display()))
-        .cause(error)
-        .fix("make room there, or set spill.directory to a larger volume; the transaction is read again at the next start")
+    Kind::Disk.error(format!("cannot hold a large transaction in {}", config.directory.display())).cause(error).fix(
+        "make room there, or set spill.directory to a larger volume; the transaction is read again at the next start",
+    )
 }
 
 impl Spool {

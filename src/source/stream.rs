@@ -101,7 +101,9 @@ impl Stream {
         let mut grouper = Grouper::new(options.source.filter(), options.spill.clone());
         grouper.folds_case = server.folds_case();
         match connect(server, options.server_id, from, bookmark.clone()) {
-            Ok((replica, progress)) => Ok(Self { options, replica, grouper, progress, interrupt: Arc::default(), has_searched_all: false }),
+            Ok((replica, progress)) => {
+                Ok(Self { options, replica, grouper, progress, interrupt: Arc::default(), has_searched_all: false })
+            }
             // A forgotten XA transaction need not stop anything until it commits.
             Err(error) if error.kind() == Kind::Position && bookmark.replay_from.is_some() => {
                 tracing::warn!("cannot read the prepared XA transactions again: {}", error.summary());
@@ -153,11 +155,16 @@ impl Stream {
         }
         if let Some(Xa::Unknown(xid)) = &transaction.xa {
             if !std::mem::replace(&mut self.has_searched_all, true) {
-                tracing::info!("XA transaction {xid} was prepared before the start; searching the older log for its rows");
+                tracing::info!(
+                    "XA transaction {xid} was prepared before the start; searching the older log for its rows"
+                );
                 return self.search_all().map(|()| Step::Passed);
             }
             let error = Kind::Log
-                .error(format!("{}: XA transaction {xid} commits rows that are no longer in the log", transaction.start))
+                .error(format!(
+                    "{}: XA transaction {xid} commits rows that are no longer in the log",
+                    transaction.start
+                ))
                 .cause("it was prepared before the oldest file that the server has")
                 .fix("pass it with `rowcast checkpoint skip`, then copy its tables again with `rowcast snapshot`");
             transaction.fault = Some(error);
@@ -240,8 +247,10 @@ impl Progress {
                 .cause("it was begun at another time: the server's log has been reset, or the server restored")
                 .fix(START_ANEW));
         }
-        if let (true, None, Some(before)) = (header.kind.lists_gtids(), &self.cursor.gtids, &self.gtids_before_the_log) {
-            let gtids = self.cursor.gtids.insert(GtidSet::parse_event(&logged.event).map_err(|why| logged.damaged(why))?);
+        if let (true, None, Some(before)) = (header.kind.lists_gtids(), &self.cursor.gtids, &self.gtids_before_the_log)
+        {
+            let gtids =
+                self.cursor.gtids.insert(GtidSet::parse_event(&logged.event).map_err(|why| logged.damaged(why))?);
             gtids.extend(before);
         }
         self.settle();

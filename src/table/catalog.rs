@@ -6,7 +6,7 @@ use super::sql_type::{GEOMETRY_NAMES, INT_NAMES, LARGE_PREFIXES};
 use super::{Charset, Column, CopiedRows, Role, Size, SqlType, Table, TableName};
 use crate::binlog::{Flavor, Parsed, malformed};
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct CatalogColumn {
     pub name: String,
     /// COLUMN_TYPE: `decimal(12,2) unsigned`.

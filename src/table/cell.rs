@@ -24,7 +24,10 @@ pub enum Cell<'a> {
     /// Valid UTF-8.
     Text(&'a [u8]),
     Bytes(&'a [u8]),
-    Geometry { srid: u32, wkb: &'a [u8] },
+    Geometry {
+        srid: u32,
+        wkb: &'a [u8],
+    },
     /// Little-endian floats.
     Vector(&'a [u8]),
 }
@@ -195,8 +198,12 @@ impl Cell<'_> {
             Self::Float(value) => float(value),
             Self::Double(value) => value.into(),
             Self::Bytes(bytes) => hexadecimal(bytes).into(),
-            Self::Geometry { srid, wkb } => serde_json::json!({"wkb": hexadecimal(wkb), "srid": (srid != 0).then_some(srid)}),
-            Self::Vector(bytes) => bytes.chunks(4).map(|bits| float(f32::from_bits(little_endian(bits) as u32))).collect(),
+            Self::Geometry { srid, wkb } => {
+                serde_json::json!({"wkb": hexadecimal(wkb), "srid": (srid != 0).then_some(srid)})
+            }
+            Self::Vector(bytes) => {
+                bytes.chunks(4).map(|bits| float(f32::from_bits(little_endian(bits) as u32))).collect()
+            }
             _ => {
                 let mut text = Vec::new();
                 self.write_text(sql, &mut text);

@@ -19,7 +19,9 @@ enum Scheme {
     /// UTF-8 if it is valid as such, else bytes: all that can be done for a log that names no character set.
     Unknown,
     Ucs2,
-    Utf16 { big_endian: bool },
+    Utf16 {
+        big_endian: bool,
+    },
     Utf32,
     Table,
 }
@@ -67,8 +69,13 @@ static INDEX: LazyLock<Index> = LazyLock::new(|| {
     index
 });
 
-static UNKNOWN: Definition =
-    Definition { name: "unknown", max_bytes: 1, scheme: Scheme::Unknown, compressed_table: &[], table: OnceLock::new() };
+static UNKNOWN: Definition = Definition {
+    name: "unknown",
+    max_bytes: 1,
+    scheme: Scheme::Unknown,
+    compressed_table: &[],
+    table: OnceLock::new(),
+};
 
 impl Charset {
     pub const UNKNOWN: Self = Self(&UNKNOWN);
@@ -115,14 +122,14 @@ impl Charset {
     }
 
     fn convert(self, mut bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
-        let mut push = |code: u32| {
-            char::from_u32(code).map(|c| out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()))
-        };
+        let mut push =
+            |code: u32| char::from_u32(code).map(|c| out.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()));
         match self.0.scheme {
             Scheme::Ucs2 => bytes.chunks(2).try_for_each(|unit| push(big_endian(unit) as u32)),
             Scheme::Utf32 => bytes.chunks(4).try_for_each(|unit| push(big_endian(unit) as u32)),
             Scheme::Utf16 { big_endian: is_big } => {
-                let units = bytes.chunks(2).map(|unit| if is_big { big_endian(unit) } else { little_endian(unit) } as u16);
+                let units =
+                    bytes.chunks(2).map(|unit| if is_big { big_endian(unit) } else { little_endian(unit) } as u16);
                 char::decode_utf16(units).try_for_each(|c| push(c.ok()?.into()))
             }
             _ => {

@@ -34,7 +34,8 @@ impl Table {
         for (index, mapped) in map.columns.iter().enumerate() {
             missing.names |= mapped.name.is_none();
             let name = mapped.name.map_or_else(|| format!("column_{}", index + 1), str::to_owned);
-            let sql = sql_type(mapped, flavor, &mut missing).map_err(|why| malformed(format!("column {name}: {why}")))?;
+            let sql =
+                sql_type(mapped, flavor, &mut missing).map_err(|why| malformed(format!("column {name}: {why}")))?;
             // Early releases of MySQL 8 log the columns behind functional indexes.
             let hidden = mapped.layout == Layout::TypedArray || name.starts_with("!hidden!");
             columns.push(Column { name, sql, layout: mapped.layout, nullable: mapped.nullable, hidden });

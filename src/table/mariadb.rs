@@ -24,7 +24,10 @@ impl Table {
         for column in &mut self.columns {
             let declared = declared(&column.name);
             let sql = declared.and_then(|declared| declared.sql_type(Flavor::MariaDb).ok());
-            let is_old = matches!(column.layout, Layout::OldTime { .. } | Layout::OldDateTime { .. } | Layout::OldTimestamp { .. });
+            let is_old = matches!(
+                column.layout,
+                Layout::OldTime { .. } | Layout::OldDateTime { .. } | Layout::OldTimestamp { .. }
+            );
             if !sql.is_some_and(|sql| column.refine(sql)) && is_old {
                 unsized_columns.push(column.name.clone());
             }
@@ -94,7 +97,8 @@ pub fn write_fixed_binary(sql: &SqlType, stored: &[u8], out: &mut Vec<u8>) -> st
             let words: Vec<u64> = bytes.chunks(2).map(big_endian).collect();
             // Unlike RFC 5952, MariaDB shortens even a single zero word.
             let zeros_at = |start: usize| words[start..].iter().take_while(|&&word| word == 0).count();
-            let (length, start) = (0..8).rev().map(|start| (zeros_at(start), start)).max_by_key(|gap| gap.0).unwrap_or_default();
+            let (length, start) =
+                (0..8).rev().map(|start| (zeros_at(start), start)).max_by_key(|gap| gap.0).unwrap_or_default();
             let join = |words: &[u64]| words.iter().map(|word| format!("{word:x}")).collect::<Vec<_>>().join(":");
             match (start, length) {
                 (_, 0) => write!(out, "{}", join(&words)),
@@ -105,7 +109,15 @@ pub fn write_fixed_binary(sql: &SqlType, stored: &[u8], out: &mut Vec<u8>) -> st
         }
         _ => {
             let part = |from: usize, to: usize| big_endian(&bytes[from..to]);
-            write!(out, "{:08x}-{:04x}-{:04x}-{:04x}-{:012x}", part(0, 4), part(4, 6), part(6, 8), part(8, 10), part(10, 16))
+            write!(
+                out,
+                "{:08x}-{:04x}-{:04x}-{:04x}-{:012x}",
+                part(0, 4),
+                part(4, 6),
+                part(6, 8),
+                part(8, 10),
+                part(10, 16)
+            )
         }
     }
 }

@@ -13,7 +13,6 @@ pub use catalog::{CatalogColumn, CatalogKeyPart, CatalogTable, TableKind};
 pub use cell::{Cell, Scratch};
 pub use charset::Charset;
 pub use copied::CopiedRows;
-pub use from_map::Missing;
 pub use sql_type::{Size, SqlType};
 
 use crate::binlog::{Layout, Parsed, RowsEvent, Splitter};
@@ -34,7 +33,9 @@ pub enum Role {
     /// A MariaDB sequence, whose state is logged as if it were rows.
     Sequence,
     /// System-versioned: only rows whose `row_end` column is at its maximum are current.
-    Versioned { row_end: usize },
+    Versioned {
+        row_end: usize,
+    },
 }
 
 #[derive(Debug, Clone)]

@@ -16,23 +16,50 @@ pub enum Size {
 
 #[derive(Debug, Clone)]
 pub enum SqlType {
-    Int { bytes: u8, unsigned: bool },
+    Int {
+        bytes: u8,
+        unsigned: bool,
+    },
     Float,
     Double,
-    Decimal { precision: u8, scale: u8 },
-    Bit { bits: u8 },
+    Decimal {
+        precision: u8,
+        scale: u8,
+    },
+    Bit {
+        bits: u8,
+    },
     Year,
     Date,
-    Time { digits: u8 },
-    DateTime { digits: u8 },
-    Timestamp { digits: u8 },
-    Text { size: Size, charset: Charset },
-    Binary { size: Size },
-    Enum { labels: Arc<[String]>, charset: Charset },
-    Set { labels: Arc<[String]>, charset: Charset },
+    Time {
+        digits: u8,
+    },
+    DateTime {
+        digits: u8,
+    },
+    Timestamp {
+        digits: u8,
+    },
+    Text {
+        size: Size,
+        charset: Charset,
+    },
+    Binary {
+        size: Size,
+    },
+    Enum {
+        labels: Arc<[String]>,
+        charset: Charset,
+    },
+    Set {
+        labels: Arc<[String]>,
+        charset: Charset,
+    },
     Json,
     /// An index into `GEOMETRY_NAMES`.
-    Geometry { kind: u8 },
+    Geometry {
+        kind: u8,
+    },
     Vector,
     Uuid,
     Inet4,

@@ -5,7 +5,7 @@ mod node;
 mod text;
 
 pub use edits::write_edited;
-pub use text::{write_compact, write_double, write_string};
+pub use text::{write_compact, write_double};
 
 use super::Parsed;
 use node::Node;

@@ -132,7 +132,8 @@ pub fn write_string(mut text: &[u8], out: &mut Vec<u8>) {
 /// The shortest digits that read back the same, with an exponent only where the server uses one.
 pub fn write_double(value: f64, out: &mut Vec<u8>) {
     let magnitude = value.abs();
-    let is_plain = magnitude == 0.0 || (1e-15..1e15).contains(&magnitude) || (magnitude >= 1e15 && value.fract() != 0.0);
+    let is_plain =
+        magnitude == 0.0 || (1e-15..1e15).contains(&magnitude) || (magnitude >= 1e15 && value.fract() != 0.0);
     let _infallible = if is_plain { write!(out, "{value}") } else { write!(out, "{value:e}") };
 }
 

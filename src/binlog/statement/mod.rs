@@ -39,9 +39,15 @@ pub enum Statement {
     /// Rows changed by a statement, so the log lacks them. No tables means that any may have changed.
     Write(Vec<TableName>),
     Truncate(TableName),
-    Create { table: TableName, replaces: bool },
+    Create {
+        table: TableName,
+        replaces: bool,
+    },
     /// `moves_rows`: it adds or removes rows without logging them, as DROP PARTITION does.
-    Alter { tables: Vec<TableName>, moves_rows: bool },
+    Alter {
+        tables: Vec<TableName>,
+        moves_rows: bool,
+    },
     /// Old and new names, in the order applied.
     Rename(Vec<(TableName, TableName)>),
     Drop(Vec<TableName>),
@@ -83,8 +89,21 @@ impl Statement {
 }
 
 const OBJECTS: &[&str] = &[
-    "TABLE", "TABLES", "INDEX", "DATABASE", "SCHEMA", "VIEW", "TRIGGER", "PROCEDURE", "FUNCTION", "EVENT", "SEQUENCE",
-    "USER", "ROLE", "SERVER", "TEMPORARY",
+    "TABLE",
+    "TABLES",
+    "INDEX",
+    "DATABASE",
+    "SCHEMA",
+    "VIEW",
+    "TRIGGER",
+    "PROCEDURE",
+    "FUNCTION",
+    "EVENT",
+    "SEQUENCE",
+    "USER",
+    "ROLE",
+    "SERVER",
+    "TEMPORARY",
 ];
 const WRITE_MODIFIERS: &[&str] = &["LOW_PRIORITY", "HIGH_PRIORITY", "DELAYED", "QUICK", "IGNORE", "INTO"];
 const EXISTENCE: &[&str] = &["IF", "NOT", "EXISTS"];
@@ -118,7 +137,9 @@ impl Reader<'_> {
                 self.tokens.skip_any(WRITE_MODIFIERS);
                 Statement::Write(self.table().into_iter().collect())
             }
-            "LOAD" => Statement::Write(self.tokens.skip_to(&["TABLE"]).and_then(|_| self.table()).into_iter().collect()),
+            "LOAD" => {
+                Statement::Write(self.tokens.skip_to(&["TABLE"]).and_then(|_| self.table()).into_iter().collect())
+            }
             "UPDATE" => Statement::Write(self.joined_tables(&["SET"])),
             "DELETE" => Statement::Write(self.joined_tables(&["WHERE", "ORDER", "LIMIT", "RETURNING"])),
             // Logged only when a stored function that they call has changed data.
@@ -153,7 +174,11 @@ impl Reader<'_> {
         match verb {
             "CREATE" => {
                 let table = self.table()?;
-                Some(if self.has_query() { Statement::Write(vec![table]) } else { Statement::Create { table, replaces } })
+                Some(if self.has_query() {
+                    Statement::Write(vec![table])
+                } else {
+                    Statement::Create { table, replaces }
+                })
             }
             "ALTER" => self.alteration(drops_duplicates),
             "DROP" => self.list(Self::table).map(Statement::Drop),
@@ -208,7 +233,8 @@ impl Reader<'_> {
     fn joined_tables(&mut self, ends: &[&str]) -> Vec<TableName> {
         self.tokens.skip_any(WRITE_MODIFIERS);
         let mut tables = Vec::new();
-        let mut expects_table = !self.tokens.clone().take(2).any(|token| token.is("HISTORY")) || self.tokens.eat("FROM");
+        let mut expects_table =
+            !self.tokens.clone().take(2).any(|token| token.is("HISTORY")) || self.tokens.eat("FROM");
         let mut depth = 0_i32;
         while let Some(token) = self.tokens.peek().filter(|token| depth > 0 || !token.is_any(ends)) {
             if token.is_any(&["FROM", "JOIN", "STRAIGHT_JOIN", "USING"]) || token == Token::Symbol(',') {

@@ -126,7 +126,8 @@ impl<'a> Iterator for Tokens<'a> {
             }
             c if is_word_character(c) => {
                 let word;
-                (word, self.rest) = self.rest.split_at(self.rest.find(|c| !is_word_character(c)).unwrap_or(self.rest.len()));
+                (word, self.rest) =
+                    self.rest.split_at(self.rest.find(|c| !is_word_character(c)).unwrap_or(self.rest.len()));
                 Token::Word(word)
             }
             symbol => {

@@ -83,7 +83,12 @@ impl Copier {
     }
 
     /// A copy that is dropped here is opened again from its stored cursor.
-    pub fn note_definition(&mut self, statement: &Statement, is_changed: impl Fn(&TableName) -> bool, state: &mut Checkpoint) {
+    pub fn note_definition(
+        &mut self,
+        statement: &Statement,
+        is_changed: impl Fn(&TableName) -> bool,
+        state: &mut Checkpoint,
+    ) {
         self.copies.retain(|copy| !is_changed(&copy.name));
         let (Statement::Rename(pairs), Some(_)) = (statement, &state.snapshot) else { return };
         let progress = state.copy_mut();
@@ -160,7 +165,11 @@ impl Copier {
 }
 
 /// A table that was begun and has no reader, or else the next of the first job.
-fn next_table(listing: &mut Option<Listing>, copies: &mut VecDeque<TableCopy>, publisher: &mut Publisher) -> Result<Option<TableProgress>> {
+fn next_table(
+    listing: &mut Option<Listing>,
+    copies: &mut VecDeque<TableCopy>,
+    publisher: &mut Publisher,
+) -> Result<Option<TableProgress>> {
     let Some(progress) = &publisher.outbox.state.snapshot else { return Ok(None) };
     let listing = match listing {
         Some(listing) => listing,

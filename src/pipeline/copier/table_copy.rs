@@ -75,7 +75,10 @@ impl TableCopy {
     }
 
     pub fn is_ready(&self, place: &Place) -> bool {
-        self.windows.front().and_then(|window| window.answer.as_ref()).is_some_and(|answer| *place >= answer.high_watermark)
+        self.windows
+            .front()
+            .and_then(|window| window.answer.as_ref())
+            .is_some_and(|answer| *place >= answer.high_watermark)
     }
 
     /// Takes the reader's answer if it has one, and asks for the chunk after it if there is room.
@@ -101,7 +104,12 @@ impl TableCopy {
     }
 
     /// Acts on the first window's answer, which must be ready.
-    pub fn publish(&mut self, publisher: &mut Publisher, place: &Place, low_watermark: impl Fn() -> Watermark) -> Result<Outcome> {
+    pub fn publish(
+        &mut self,
+        publisher: &mut Publisher,
+        place: &Place,
+        low_watermark: impl Fn() -> Watermark,
+    ) -> Result<Outcome> {
         let mut window = self.windows.pop_front().unwrap_or_default();
         let config = publisher.config.clone();
         let origin = Origin {
@@ -119,7 +127,11 @@ impl TableCopy {
             Some(Content::Refusal(error)) => Err(error),
             Some(Content::Shape(Some(shape))) => {
                 let cursor = self.stored_cursor.take().filter(|cursor| shape.can_resume_at(cursor));
-                tracing::info!("{} {}", if cursor.is_some() { "going on with the copy of" } else { "copying" }, self.name);
+                tracing::info!(
+                    "{} {}",
+                    if cursor.is_some() { "going on with the copy of" } else { "copying" },
+                    self.name
+                );
                 if cursor.is_none() {
                     self.update(publisher, |table| (table.cursor, table.rows) = (None, 0));
                 }
@@ -140,7 +152,9 @@ impl TableCopy {
                     self.windows.push_front(window);
                     self.receive(&low_watermark)?;
                 }
-                let hides = |&index: &usize| self.shape.iter().any(|shape| config.records.hides(&self.name, &shape.table.columns[index].name));
+                let hides = |&index: &usize| {
+                    self.shape.iter().any(|shape| config.records.hides(&self.name, &shape.table.columns[index].name))
+                };
                 let cursor = end.filter(|_| !self.shape.iter().any(|shape| shape.table.key.iter().any(hides)));
                 self.update(publisher, |table| (table.cursor, table.rows) = (cursor, table.rows + published));
                 publisher.outbox.state.copy_mut().rows_copied += published;
@@ -154,7 +168,13 @@ impl TableCopy {
         publisher.outbox.state.copy_mut().copying.iter_mut().find(|table| table.name == self.name).map(change);
     }
 
-    fn publish_rows(&mut self, publisher: &mut Publisher, rows: &CopiedRows, touched: &HashSet<Vec<u8>>, origin: &Origin<'_>) -> Result<u64> {
+    fn publish_rows(
+        &mut self,
+        publisher: &mut Publisher,
+        rows: &CopiedRows,
+        touched: &HashSet<Vec<u8>>,
+        origin: &Origin<'_>,
+    ) -> Result<u64> {
         let plan = match (&mut self.plan, self.shape.as_ref().filter(|_| rows.count() > 0)) {
             (_, None) => return Ok(0),
             (Some(plan), _) => plan,
@@ -166,7 +186,9 @@ impl TableCopy {
         let mut rows = plan.table.split(&event).map_err(unreadable)?;
         while let Some(row) = rows.next_row().map_err(unreadable)? {
             let change = Change { op: Op::Read, row, moves_key: false };
-            if touched.is_empty() || !plan.identity(change.key_image(), &mut self.scratch).is_some_and(|key| touched.contains(&key)) {
+            if touched.is_empty()
+                || !plan.identity(change.key_image(), &mut self.scratch).is_some_and(|key| touched.contains(&key))
+            {
                 publisher.change(plan, &change, origin, 0)?;
                 published += 1;
             }

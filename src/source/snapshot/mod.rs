@@ -25,13 +25,20 @@ const MAX_CHUNK_BYTES: usize = 4 << 20;
 pub enum Task {
     Describe,
     /// The next chunk; or, of a table that cannot be read in chunks, all of them.
-    Read { shape: Arc<Shape>, after: Option<Cursor> },
+    Read {
+        shape: Arc<Shape>,
+        after: Option<Cursor>,
+    },
 }
 
 pub enum Content {
     /// `None` if the table is gone.
     Shape(Option<Arc<Shape>>),
-    Rows { rows: CopiedRows, end: Option<Cursor>, is_last: bool },
+    Rows {
+        rows: CopiedRows,
+        end: Option<Cursor>,
+        is_last: bool,
+    },
     /// It counts only if the log shows no schema change that explains it.
     Refusal(Error),
 }
@@ -64,7 +71,8 @@ impl TableReader {
         let (source, table, wake) = (source.clone(), table.clone(), wake.clone());
         runtime::spawn("snapshot", move || {
             let outcome = Server::connect(&source).and_then(|server| {
-                let mut worker = Worker { server, table, max_rows, rows: max_rows, answers: outbox.clone(), wake: wake.clone() };
+                let mut worker =
+                    Worker { server, table, max_rows, rows: max_rows, answers: outbox.clone(), wake: wake.clone() };
                 worker.serve(&inbox)
             });
             if let Err(error) = outcome {
@@ -98,7 +106,8 @@ impl Worker {
                 Task::Read { shape, after } if shape.is_chunked() => self.read_chunk(&shape, after.as_ref()),
                 Task::Read { shape, .. } => self.read_whole(&shape),
             };
-            let content = content.or_else(|error| if error.kind().is_transient() { Err(error) } else { Ok(Content::Refusal(error)) })?;
+            let content = content
+                .or_else(|error| if error.kind().is_transient() { Err(error) } else { Ok(Content::Refusal(error)) })?;
             let high_watermark = self.server.log_end()?;
             send(&self.answers, &self.wake, Answer { content, high_watermark });
         }
@@ -116,7 +125,11 @@ impl Worker {
         let is_whole = self.server.connection.scan(&self.table, &shape.select(after, self.rows)?, |row| {
             failure = shape.append(&row, &mut rows).err();
             last = Some(row);
-            if failure.is_some() || rows.size() > 2 * MAX_CHUNK_BYTES { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if failure.is_some() || rows.size() > 2 * MAX_CHUNK_BYTES {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         })?;
         if let Some(failure) = failure {
             return Err(failure);
@@ -137,9 +150,18 @@ impl Worker {
                 // Another thread asks, because this one is inside the read.
                 let ask = || std::thread::scope(|scope| scope.spawn(|| Server::connect(&config)?.log_end()).join());
                 let place = high_watermark.take().map_or_else(|| ask().expect("the thread does not panic"), Ok);
-                let content = Content::Rows { rows: std::mem::replace(&mut rows, CopiedRows::new(columns)), end: None, is_last: false };
+                let content = Content::Rows {
+                    rows: std::mem::replace(&mut rows, CopiedRows::new(columns)),
+                    end: None,
+                    is_last: false,
+                };
                 match place {
-                    Ok(place) if send(answers, wake, Answer { content, high_watermark: high_watermark.insert(place).clone() }) => {}
+                    Ok(place)
+                        if send(
+                            answers,
+                            wake,
+                            Answer { content, high_watermark: high_watermark.insert(place.clone()).clone() },
+                        ) => {}
                     other => {
                         outcome = other.map(drop);
                         return ControlFlow::Break(());

@@ -55,7 +55,11 @@ fn text_of(value: &Value) -> Vec<u8> {
             format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{micros:06}")
         }
         Value::Time(negative, days, hours, minute, second, micros) => {
-            format!("{}{}:{minute:02}:{second:02}.{micros:06}", if negative { "-" } else { "" }, days * 24 + u32::from(hours))
+            format!(
+                "{}{}:{minute:02}:{second:02}.{micros:06}",
+                if negative { "-" } else { "" },
+                days * 24 + u32::from(hours)
+            )
         }
     };
     text.into_bytes()
@@ -65,12 +69,19 @@ impl KeyPart {
     /// `None` unless the value has a harmless form, since it may come from a stored checkpoint.
     fn literal(&self, hexadecimal: &str) -> Option<String> {
         let bytes = hex::decode(hexadecimal).ok()?;
-        let plain = |legal: &str| str::from_utf8(&bytes).ok().filter(|text| !text.is_empty() && text.chars().all(|c| legal.contains(c)));
+        let plain = |legal: &str| {
+            str::from_utf8(&bytes).ok().filter(|text| !text.is_empty() && text.chars().all(|c| legal.contains(c)))
+        };
         Some(match self.sql {
             SqlType::Text { charset, .. } => format!("_{} X'{hexadecimal}'", charset.name()),
             SqlType::Binary { .. } => format!("X'{hexadecimal}'"),
             SqlType::Date => format!("'{}'", plain("0123456789-:. ")?.split(' ').next()?),
-            SqlType::Time { .. } | SqlType::DateTime { .. } | SqlType::Timestamp { .. } | SqlType::Uuid | SqlType::Inet4 | SqlType::Inet6 => {
+            SqlType::Time { .. }
+            | SqlType::DateTime { .. }
+            | SqlType::Timestamp { .. }
+            | SqlType::Uuid
+            | SqlType::Inet4
+            | SqlType::Inet6 => {
                 format!("'{}'", plain("0123456789abcdef-:. ")?)
             }
             _ => plain("0123456789e-.")?.to_owned(),
@@ -81,20 +92,28 @@ impl KeyPart {
 impl Shape {
     pub(super) fn new(catalog: &CatalogTable, connection: &mut Connection) -> Result<Self> {
         let table = Table::from_catalog(catalog).map_err(|why| {
-            Kind::Setup.error(format!("cannot copy {}", catalog.name)).cause(why).fix("leave it out with source.exclude")
+            Kind::Setup
+                .error(format!("cannot copy {}", catalog.name))
+                .cause(why)
+                .fix("leave it out with source.exclude")
         })?;
         let mut selected: Vec<String> = table.columns.iter().map(|column| quoted(&column.name)).collect();
         let (mut key, mut order) = (Vec::new(), crc32fast::Hasher::new());
         for (part, &index) in catalog.key.iter().zip(&table.key) {
-            let (name, sql, declared) = (quoted(&part.column), table.columns[index].sql.clone(), &catalog.columns[index]);
-            order.update(format!("{name} {} {} {},", declared.column_type, declared.collation, part.descending).as_bytes());
+            let (name, sql, declared) =
+                (quoted(&part.column), table.columns[index].sql.clone(), &catalog.columns[index]);
+            order.update(
+                format!("{name} {} {} {},", declared.column_type, declared.collation, part.descending).as_bytes(),
+            );
             // These sort by their numbers, not by their labels or bytes.
             let is_numbered = matches!(sql, SqlType::Enum { .. } | SqlType::Set { .. } | SqlType::Bit { .. });
             let selected_at = if is_numbered { selected.len() } else { index };
             selected.extend(is_numbered.then(|| format!("CAST({name} AS UNSIGNED)")));
             key.push(KeyPart { name, sql, descending: part.descending, selected_at });
         }
-        if catalog.key.iter().any(|part| part.is_prefix) || key.iter().any(|part| matches!(part.sql, SqlType::Geometry { .. })) {
+        if catalog.key.iter().any(|part| part.is_prefix)
+            || key.iter().any(|part| matches!(part.sql, SqlType::Geometry { .. }))
+        {
             key.clear();
         }
         let select = format!("SELECT {} FROM {}", selected.join(", "), quoted_table(&table.name));
@@ -140,14 +159,19 @@ impl Shape {
         let (mut equal_so_far, mut choices) = (String::new(), Vec::new());
         for (part, value) in self.key.iter().zip(&cursor.values) {
             let literal = part.literal(value).ok_or_else(|| self.unexpected(&part.name))?;
-            choices.push(format!("({equal_so_far}{} {} {literal})", part.name, if part.descending { '<' } else { '>' }));
+            choices.push(format!(
+                "({equal_so_far}{} {} {literal})",
+                part.name,
+                if part.descending { '<' } else { '>' }
+            ));
             equal_so_far += &format!("{} = {literal} AND ", part.name);
         }
         Ok(format!("({})", choices.join(" OR ")))
     }
 
     pub(super) fn cursor_at(&self, row: &Row) -> Cursor {
-        let value = |part: &KeyPart| row.as_ref(part.selected_at).map(|value| hex::encode(text_of(value))).unwrap_or_default();
+        let value =
+            |part: &KeyPart| row.as_ref(part.selected_at).map(|value| hex::encode(text_of(value))).unwrap_or_default();
         Cursor { order: self.order, values: self.key.iter().map(value).collect() }
     }
 

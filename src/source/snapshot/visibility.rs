@@ -24,7 +24,10 @@ impl Watermark {
                 return Ok(false);
             }
             if began.elapsed() > Duration::from_secs(10) && !std::mem::replace(&mut has_warned, true) {
-                tracing::warn!("the copy waits for transactions before {} that are logged but not yet committed", self.place);
+                tracing::warn!(
+                    "the copy waits for transactions before {} that are logged but not yet committed",
+                    self.place
+                );
             }
             std::thread::sleep((began.elapsed() / 8).clamp(Duration::from_micros(200), Duration::from_millis(50)));
         }
@@ -36,7 +39,8 @@ impl Watermark {
             (Flavor::MySql, Some(gtids)) => Ok(server.gtids()?.covers(gtids)),
             // A transaction is counted from just before it is logged until it has committed.
             (Flavor::MySql, None) => {
-                let [_, count] = server.connection.query_row("SHOW GLOBAL STATUS LIKE 'Ongoing_anonymous_transaction_count'")?;
+                let [_, count] =
+                    server.connection.query_row("SHOW GLOBAL STATUS LIKE 'Ongoing_anonymous_transaction_count'")?;
                 Ok(count == "0")
             }
             (Flavor::MariaDb, _) => Ok(committed_until(server)? >= self.place && !self.awaits_xa(server)?),
@@ -49,7 +53,12 @@ impl Watermark {
         }
         let sizes_and_text = |xid: &Xid| {
             let data = [xid.global.as_slice(), xid.branch.as_slice()].concat();
-            [xid.format.to_string(), xid.global.len().to_string(), xid.branch.len().to_string(), String::from_utf8_lossy(&data).into_owned()]
+            [
+                xid.format.to_string(),
+                xid.global.len().to_string(),
+                xid.branch.len().to_string(),
+                String::from_utf8_lossy(&data).into_owned(),
+            ]
         };
         let prepared = server.connection.query("XA RECOVER", &[])?;
         Ok(self.xa_commits.iter().any(|xid| prepared.iter().any(|row| *row == sizes_and_text(xid))))

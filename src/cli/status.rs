@@ -1,0 +1,138 @@
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use indicatif::{HumanBytes, HumanCount};
+use serde::Serialize;
+use serde_json::{Value as Json, json};
+
+use super::{ConfigFile, output};
+use crate::config::Config;
+use crate::error::Result;
+use crate::runtime::now_micros;
+use crate::sink::{Checkpoint, Cluster, CopyProgress, StoredCheckpoint};
+use crate::source::{Catalog, Position, Server, Step, Stream, StreamOptions};
+use crate::table::TableName;
+
+/// Show the checkpoint, the lag and the progress of a snapshot
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  rowcast status -c shop.yaml
+  rowcast status -c shop.yaml --json | jq .lag_seconds")]
+pub struct Status {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+/// What is not known is null.
+#[derive(Default, Serialize)]
+struct Report {
+    name: String,
+    running: bool,
+    checkpoint: Option<Json>,
+    checkpoint_age_seconds: Option<f64>,
+    lag_seconds: Option<f64>,
+    behind_bytes: Option<u64>,
+    snapshot: Option<Copy>,
+}
+
+#[derive(Serialize)]
+struct Copy {
+    rows_copied: u64,
+    rows_estimated: u64,
+    tables_left: usize,
+    copying: Vec<Json>,
+}
+
+fn seconds_since(micros: i64) -> f64 {
+    ((now_micros() - micros).max(0) / 1000) as f64 / 1000.0
+}
+
+fn copy(progress: &CopyProgress, tables: &[(TableName, u64)]) -> Copy {
+    let (tables_left, rows_left) = progress.remaining(tables, &progress.waiting(tables));
+    let copying =
+        progress.copying.iter().map(|table| json!({"table": table.name.to_string(), "rows": table.rows})).collect();
+    Copy { rows_copied: progress.rows_copied, rows_estimated: progress.rows_copied + rows_left, tables_left, copying }
+}
+
+/// `None` if the position's file is not this server's.
+fn behind_bytes(server: &mut Server, position: &Position) -> Result<Option<u64>> {
+    let files = server.log_files()?;
+    let is_here = position.server == Some(server.identity()) && files.iter().any(|end| end.file == position.place.file);
+    let later = files.iter().skip_while(|end| end.file != position.place.file).map(|end| end.offset).sum::<u64>();
+    Ok(is_here.then(|| later.saturating_sub(position.place.offset)))
+}
+
+/// The age of the first change that awaits publishing; or, if it is far off, of the last transaction before it.
+fn lag(config: &Config, server: Server, position: &Position) -> Result<Option<f64>> {
+    let mut stream =
+        Stream::open(server, StreamOptions::visitor(&config.source, &config.spill), &position.clone().into())?;
+    let (deadline, mut lag) = (Instant::now() + Duration::from_secs(3), None);
+    while !stream.has_caught_up() {
+        if let Step::Transaction(transaction) = stream.next(Duration::from_millis(100))? {
+            lag = Some(seconds_since(transaction.commit_micros));
+            if !transaction.is_empty() {
+                return Ok(lag);
+            }
+            stream.finish(&transaction);
+        }
+        if Instant::now() > deadline {
+            return Ok(lag);
+        }
+    }
+    Ok(Some(0.0))
+}
+
+impl Report {
+    fn ask_database(&mut self, config: &Arc<Config>, checkpoint: &Checkpoint) -> Result<()> {
+        let mut server = Server::connect(&config.source)?;
+        if let Some(progress) = &checkpoint.snapshot {
+            self.snapshot =
+                Some(copy(progress, &Catalog::new(&config.source, server.flavor).tables(&config.source.filter())?));
+        }
+        self.behind_bytes = behind_bytes(&mut server, &checkpoint.bookmark.position)?;
+        self.lag_seconds = lag(config, server, &checkpoint.bookmark.position)?;
+        Ok(())
+    }
+
+    fn text(&self, checkpoint: Option<&Checkpoint>) -> String {
+        let mut lines =
+            vec![("connector", format!("{}, {}", self.name, if self.running { "running" } else { "not running" }))];
+        let age = self.checkpoint_age_seconds.unwrap_or(0.0);
+        let position = checkpoint.map(|checkpoint| format!("{}, {age:.0} s ago", checkpoint.bookmark.position));
+        lines.push(("checkpoint", position.unwrap_or_else(|| "none yet".into())));
+        lines.extend(self.lag_seconds.map(|lag| ("lag", format!("{lag:.1} s"))));
+        lines.extend(self.behind_bytes.map(|bytes| ("unread log", HumanBytes(bytes).to_string())));
+        if let Some(copy) = &self.snapshot {
+            let (copied, estimated) = (HumanCount(copy.rows_copied), HumanCount(copy.rows_estimated));
+            lines.push(("snapshot", format!("{copied} of about {estimated} rows; tables left: {}", copy.tables_left)));
+        }
+        let copying =
+            checkpoint.iter().flat_map(|checkpoint| &checkpoint.snapshot).flat_map(|progress| &progress.copying);
+        lines.extend(
+            copying.map(|table| ("copying", format!("{}, {} rows so far", table.name, HumanCount(table.rows)))),
+        );
+        lines.iter().map(|(name, value)| format!("{name:<12}{value}")).collect::<Vec<_>>().join("\n")
+    }
+}
+
+impl Status {
+    pub fn execute(self) -> Result<()> {
+        let config = self.file.load()?;
+        let cluster = Cluster::connect(&config)?;
+        let mut report = Report { name: config.name.clone(), running: cluster.is_running()?, ..Report::default() };
+        let stored = StoredCheckpoint::read(&cluster)?;
+        let checkpoint = stored.as_ref().map(StoredCheckpoint::parse).transpose()?;
+        if let (Some(stored), Some(checkpoint)) = (&stored, &checkpoint) {
+            (report.checkpoint, report.checkpoint_age_seconds) =
+                (Some(stored.json()?), Some(seconds_since(stored.written_micros)));
+            report.snapshot = checkpoint.snapshot.as_ref().map(|progress| copy(progress, &[]));
+            if let Err(error) = report.ask_database(&config, checkpoint) {
+                tracing::warn!("the lag is not known: {}", error.summary());
+            }
+        }
+        output::print(if self.json { json!(report).to_string() } else { report.text(checkpoint.as_ref()) })
+    }
+}
