@@ -1,1 +1,228 @@
-//! For the fuzz targets and the benchmarks.
+//! The parsers and the encoder without a server, for the fuzz targets and the benchmarks. It promises nothing.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use crate::avro::{ColumnShape, Origin, Record, SchemaId, TypeMode};
+use crate::binlog::{EventType, Flavor, Layout, RowsEvent, Slot, TableMap, json};
+use crate::cli::decode::{Decoder, View};
+use crate::config::{SpillConfig, TableFilter};
+use crate::error::Kind;
+use crate::pipeline::batch::{Batch, Mark, Route};
+use crate::pipeline::encoder::Encoder;
+use crate::pipeline::plan::{Framed, Key, Plan};
+use crate::pipeline::table_maps::TableMaps;
+use crate::sink::Topic;
+use crate::source::{Grouper, Item, LogFile, Transaction};
+use crate::table::Table;
+
+/// A fuzz target. The answer says whether the input was accepted.
+pub type Target = fn(&[u8]) -> bool;
+
+pub const TARGETS: [(&str, Target); 4] = [("event", event), ("table_map", table_map), ("row", row), ("json", json)];
+
+fn grouper() -> Grouper {
+    thread_local!(static EVERYTHING: TableFilter = TableFilter::everything());
+    Grouper::new(EVERYTHING.with(Clone::clone), SpillConfig::default())
+}
+
+fn for_each_item(log: &[u8], mut each: impl FnMut(&Transaction, Item<'_>) -> Option<()>) -> Option<()> {
+    let (mut file, mut grouper) = (LogFile::new(log, "binlog.000001").ok()?, grouper());
+    while let Some(logged) = file.next_event().ok()? {
+        if let Some(transaction) = grouper.push(&logged).ok()? {
+            transaction.rows.for_each(|item| each(&transaction, item).ok_or_else(|| Kind::Log.error(""))).ok()?;
+        }
+    }
+    Some(())
+}
+
+/// As the planner makes one, but with no registry to ask.
+fn plan(map: &[u8], flavor: Flavor, mode: TypeMode) -> Option<Plan> {
+    let (mut table, _) = Table::from_map(&TableMap::parse(map, flavor).ok()?, flavor).ok()?;
+    if flavor == Flavor::MariaDb {
+        table.refine_for_mariadb(None);
+    }
+    let record = Record::value("app", &table, &vec![ColumnShape::default(); table.columns.len()], mode, flavor).ok()?;
+    let key = record.key(&table, &table.key).ok().filter(|_| !table.key.is_empty());
+    let key = key.map(|record| Key { usual: Framed { record, id: SchemaId(1) }, wide: None });
+    let topic = Topic { name: "topic".into(), max_bytes: usize::MAX, is_compacted: false };
+    let (route, value) = (Arc::new(Route { topic, label: "".into() }), Framed { record, id: SchemaId(2) });
+    Some(Plan { name: table.name.to_string(), table, route, value, key, skipped: Vec::new() })
+}
+
+/// The connector's path from log bytes to Avro bytes.
+#[derive(Default)]
+pub struct Transcoder {
+    maps: TableMaps,
+    encoder: Encoder,
+    batch: Batch,
+}
+
+impl Transcoder {
+    /// Returns whether the map was known.
+    pub fn look_up(&mut self, map: &[u8]) -> bool {
+        self.maps.get(map).is_some()
+    }
+
+    /// Returns the number of rows.
+    pub fn log(&mut self, log: &[u8]) -> Option<u64> {
+        let (mut current, mut rows) = (None, 0);
+        for_each_item(log, |transaction, item| {
+            match item {
+                Item::Map(map) => {
+                    current = self.maps.get(map).flatten();
+                    if current.is_none() {
+                        current = Some(Rc::new(plan(map, transaction.flavor, TypeMode::Avro)?));
+                        self.maps.insert(map, current.clone());
+                    }
+                }
+                Item::Rows { kind, body, .. } => rows += self.event(current.as_ref()?, kind, body)?,
+            }
+            Some(())
+        })?;
+        Some(rows)
+    }
+
+    fn event(&mut self, plan: &Plan, kind: EventType, body: &[u8]) -> Option<u64> {
+        let origin = Origin {
+            connector: "app",
+            flavor: Flavor::MySql,
+            is_snapshot: false,
+            commit_micros: 1_700_000_000_000_000,
+            server_id: 1,
+            gtid: Some("3e11fa47-71ca-11e1-9e33-c80aa9429562:1000000"),
+            file: "binlog.000001",
+            offset: 1_000_000,
+            thread: Some(1),
+        };
+        let name = &plan.table.name;
+        self.encoder.source.set(&origin, &name.database, Some(&name.table), crate::runtime::now_micros());
+        self.batch.cut_back(Mark::default());
+        let event = RowsEvent::parse(kind, body).ok()?;
+        let (mut rows, mut index) = (plan.table.split(&event).ok()?, 0);
+        while let Some(row) = rows.next_row().ok()? {
+            for change in plan.changes(plan.table.current(row)) {
+                let draft = self.encoder.record(plan, &change, index, None, &mut self.batch).ok()?;
+                self.batch.finish(&plan.route, draft);
+            }
+            index += 1;
+        }
+        Some(index.into())
+    }
+}
+
+/// A whole log file, through `decode` and through the encoder.
+pub fn event(log: &[u8]) -> bool {
+    let decode = |view| {
+        LogFile::new(log, "binlog.000001")
+            .and_then(|file| Decoder::new(view, std::io::sink()).file(file, &mut grouper()))
+    };
+    decode(View::Rows).is_ok() & decode(View::Maps).is_ok() & Transcoder::default().log(log).is_some()
+}
+
+fn settings(byte: u8) -> (Flavor, TypeMode) {
+    (
+        [Flavor::MySql, Flavor::MariaDb][usize::from(byte & 1)],
+        [TypeMode::Avro, TypeMode::Debezium][usize::from(byte >> 1 & 1)],
+    )
+}
+
+/// A byte of settings, then a map without its id and flags.
+pub fn table_map(input: &[u8]) -> bool {
+    let [first, map @ ..] = input else { return false };
+    let (flavor, mode) = settings(*first);
+    plan(map, flavor, mode).is_some_and(|plan| plan.value.record.envelope_schema().is_object())
+}
+
+/// A byte of settings, an event type, a map after its length, then a rows event without its id and flags.
+pub fn row(input: &[u8]) -> bool {
+    let [first, kind, low, high, rest @ ..] = input else { return false };
+    let Some((map, body)) = rest.split_at_checked(u16::from_le_bytes([*low, *high]).into()) else { return false };
+    let ((flavor, mode), mut transcoder) = (settings(*first), Transcoder::default());
+    transcoder.encoder.mode = mode;
+    plan(map, flavor, mode).is_some_and(|plan| transcoder.event(&plan, EventType(*kind), body).is_some())
+}
+
+/// A binary document after its length, then edits to it.
+pub fn json(input: &[u8]) -> bool {
+    let [low, high, rest @ ..] = input else { return false };
+    let (document, edits) = rest.split_at(rest.len().min(u16::from_le_bytes([*low, *high]).into()));
+    let mut text = Vec::new();
+    let is_read = json::write(document, &mut text).is_ok();
+    json::write_compact(&text, &mut Vec::new());
+    is_read & json::write_edited(document, edits, &mut Vec::new()).is_ok()
+}
+
+/// Valid inputs for each of `TARGETS`, cut from a log.
+pub fn seeds(log: &[u8]) -> [Vec<Vec<u8>>; 4] {
+    let [mut maps, mut rows, mut documents]: [Vec<Vec<u8>>; 3] = Default::default();
+    let after_length = |part: &[u8]| [&(part.len() as u16).to_le_bytes(), part].concat();
+    for_each_item(log, |transaction, item| {
+        let (kind, body) = match item {
+            Item::Map(map) => {
+                maps.push([&[transaction.flavor as u8], map].concat());
+                return Some(());
+            }
+            Item::Rows { kind, body, .. } => (kind, body),
+        };
+        let (&flavor, map) = maps.last()?.split_first()?;
+        let mode = rows.len() as u8 & 2;
+        rows.push([&[flavor | mode, kind.0][..], &after_length(map), body].concat());
+        let (plan, event) = (plan(map, transaction.flavor, TypeMode::Avro)?, RowsEvent::parse(kind, body).ok()?);
+        let mut splitter = plan.table.split(&event).ok()?;
+        while let Some(row) = splitter.next_row().ok()? {
+            for (index, _) in plan.table.declared().filter(|(_, column)| matches!(column.layout, Layout::Json { .. })) {
+                documents.extend(match (row.before.map(|image| image[index]), row.after.map(|image| image[index])) {
+                    (Some(Slot::Value(document)), Some(Slot::JsonEdits(edits))) => {
+                        Some([&after_length(document), edits].concat())
+                    }
+                    (_, Some(Slot::Value(document))) => Some(after_length(document)),
+                    _ => None,
+                });
+            }
+        }
+        Some(())
+    });
+    [vec![log.to_vec()], maps, rows, documents]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn mutate(input: &mut Vec<u8>, dice: &mut fastrand::Rng) {
+        let at = dice.usize(..input.len());
+        let end = input.len().min(at + dice.usize(1..9));
+        match dice.u8(..6) {
+            0 => input[at] ^= 1 << dice.u8(..8),
+            1 => input[at] = dice.u8(..),
+            2 => input[at..end].fill([0, 0x7f, 0x80, 0xfe, 0xff][dice.usize(..5)]),
+            3 => input.truncate(at + 1),
+            4 => input.insert(at, dice.u8(..)),
+            _ => drop(input.drain(at + 1..end)),
+        }
+    }
+
+    #[test]
+    fn mutated_logs_are_read_or_refused_but_never_panic() {
+        let mut inputs: [Vec<Vec<u8>>; 4] = Default::default();
+        for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/integration/fuzz/logs")).unwrap() {
+            let log = std::fs::read(file.unwrap().path()).unwrap();
+            inputs.iter_mut().zip(seeds(&log)).for_each(|(all, more)| all.extend(more));
+        }
+        let mut dice = fastrand::Rng::with_seed(1);
+        for (((name, target), mut inputs), rounds) in
+            TARGETS.into_iter().zip(inputs).zip([1500, 10_000, 15_000, 50_000])
+        {
+            inputs.sort();
+            assert!(inputs.iter().all(|input| target(input)), "{name} refuses what a server wrote");
+            let accepted = (0..rounds).filter(|_| {
+                let mut input = inputs[dice.usize(..inputs.len())].clone();
+                (0..dice.u8(1..4)).for_each(|_| mutate(&mut input, &mut dice));
+                target(&input)
+            });
+            let accepted = accepted.count();
+            assert!(0 < accepted && accepted < rounds, "{name} accepted {accepted} of {rounds}");
+        }
+    }
+}

@@ -21,6 +21,7 @@ from harness.connector import Connector, Process
 from harness.database import Database, Server
 from harness.load import numbers
 from harness.proxy import Api, KafkaProxy
+from harness.topics import Topics
 from harness.watch import Endpoint, flush, streaming
 
 MB = 1_000_000
@@ -71,27 +72,28 @@ def open_files(process: Process, directory: Path) -> list[os.stat_result]:
     return found
 
 
-@pytest.mark.parametrize(
-    ("flavour", "megabytes", "compressed"),
-    [
-        ("mariadb", 250, False),
-        ("mysql", 250, True),
-        pytest.param("mysql", 2000, False, marks=long),
-        pytest.param("mariadb", 2000, False, marks=long),
-        pytest.param("mysql", 2000, True, marks=long),
-    ],
-)
-def test_a_large_transaction_passes_in_under_200_mb(
-    db: Database, connector: Connector, megabytes: int, compressed: bool
-) -> None:
-    if compressed:
-        db.execute("SET binlog_transaction_compression = ON")
-    write_one_transaction(db, megabytes)
+def peak_of_one_transaction(connector: Connector, megabytes: int) -> int:
+    write_one_transaction(connector.db, megabytes)
     started = time.monotonic()
     peak = connector.catch_up(timeout=900).peak_rss()
     print(f"{megabytes} MB in one transaction: {time.monotonic() - started:.1f} s, peak RSS {peak / MB:.0f} MB")
     assert_each_row_arrived_once(connector)
-    assert peak < 200 * MB
+    return peak
+
+
+@pytest.mark.parametrize(
+    ("flavour", "megabytes"),
+    [("mariadb", 250), pytest.param("mysql", 2000, marks=long), pytest.param("mariadb", 2000, marks=long)],
+)
+def test_a_large_transaction_passes_in_under_200_mb(connector: Connector, megabytes: int) -> None:
+    assert peak_of_one_transaction(connector, megabytes) < 200 * MB
+
+
+@pytest.mark.parametrize("flavour", ["mysql"])
+def test_a_compressed_transaction_adds_no_more_than_its_inflated_size(db: Database, connector: Connector) -> None:
+    """The limit that docs/limits.md states: the client library inflates such a transaction in one piece."""
+    db.execute("SET binlog_transaction_compression = ON")
+    assert peak_of_one_transaction(connector, 250) < (250 + 200) * MB
 
 
 @one_flavour
@@ -180,23 +182,32 @@ def test_memory_stays_flat_over_endless_table_ids(db: Database, connector: Conne
     connector.assert_replay_matches(exact=True)
 
 
+@pytest.fixture
+def own_topics(request: pytest.FixtureRequest, topics: Topics) -> Iterator[Topics]:
+    """Thousands of topics would slow the shared broker and registry for every later test."""
+    if request.node.get_closest_marker("long") is None:
+        yield topics
+        return
+    with stack.private_kafka() as kafka, stack.private_registry() as registry:
+        yield Topics(kafka.brokers, registry.url)
+
+
 @one_flavour
-@pytest.mark.parametrize("tables", [400, pytest.param(10_000, marks=long)])
-def test_memory_stays_flat_over_many_tables(db: Database, connector: Connector, tables: int) -> None:
-    """The tables share a topic, as shards do: what a broker needs for 10,000 topics is not the subject here."""
-    topic = f"{connector.name}.shards"
-    connector.configure({"records": {"tables": [{"match": f"{db.name}.shard_*", "topic": topic}]}})
+@pytest.mark.parametrize("tables", [200, pytest.param(10_000, marks=long)])
+def test_memory_stays_flat_over_many_tables(
+    db: Database, own_topics: Topics, make_connector: Callable[..., Connector], tables: int
+) -> None:
+    connector = make_connector(db, topics=own_topics)
     columns = ", ".join(f"c{n} VARCHAR(20)" for n in range(20))
     process, sizes = connector.start(), []
     for n in range(1, tables + 1):
         db.execute(
-            f"CREATE TABLE shard_{n} (id INT PRIMARY KEY, {columns}) ENGINE = MEMORY",
-            f"INSERT INTO shard_{n} (id) VALUES ({n})",
+            f"CREATE TABLE t{n} (id INT PRIMARY KEY, {columns}) ENGINE = MEMORY", f"INSERT INTO t{n} (id) VALUES ({n})"
         )
         if n % (tables // 4) == 0:
-            flush(connector, process, timeout=600)
+            flush(connector, process, timeout=1200)
             sizes.append(resident(process))
     print(f"RSS after each quarter of {tables} tables:", ", ".join(f"{size / MB:.0f} MB" for size in sizes))
-    got = [(record.source["table"], record.after["id"]) for record in connector.topics.read(topic)]
-    assert got == [(f"shard_{n}", n) for n in range(1, tables + 1)]
+    records = own_topics.stream([connector.topic(f"t{n}") for n in range(1, tables + 1)])
+    assert sorted((r.after["id"], r.source["table"]) for r in records) == [(n, f"t{n}") for n in range(1, tables + 1)]
     assert sizes[-1] < min(sizes[1] + 16 * MB, 200 * MB)

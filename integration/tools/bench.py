@@ -6,6 +6,7 @@ SELECT comes last, when nothing is being timed any more. Exits 1 if that check f
 """
 
 import argparse
+import json
 import multiprocessing
 import os
 import subprocess
@@ -29,7 +30,7 @@ from harness.connector import Connector
 from harness.database import Database, Server
 from harness.topics import Topics
 
-MEASURES = ("bulk", "oltp", "snapshot", "latency", "launch", "scaling")
+MEASURES = ("bulk", "oltp", "snapshot", "latency", "launch", "scaling", "encoding")
 
 
 class Bench:
@@ -174,6 +175,32 @@ class Bench:
             if what == "rows":
                 flat = peak <= 1.2 * base_peak
                 self.report.target(measure, megabytes(peak), megabytes(base_peak), "at most 20% more memory", flat)
+
+    def encoding(self) -> None:
+        """Criterion's benchmarks, on the log of bulk.sql."""
+        log = max(self.database(backlogs.bulk(self.scale)).server.log_files(), key=lambda file: file.stat().st_size)
+        home = self.directory / "criterion"
+        subprocess.run(
+            ["cargo", "bench", "--locked", "--features", "internals", "--bench", "encoding"],
+            cwd=stack.ROOT,
+            env=os.environ | {"ROWCAST_BENCH_LOG": str(log), "CRITERION_HOME": str(home)},
+            stdout=sys.stderr,
+            check=True,
+        )
+
+        def nanoseconds(name: str) -> float:
+            return float(json.loads((home / name / "new" / "estimates.json").read_text())["median"]["point_estimate"])
+
+        rows = json.loads((home / "rows/rowcast/new/benchmark.json").read_text())["throughput"]["Elements"]
+        ours, theirs = (rows * 1e9 / nanoseconds(f"rows/{name}") for name in ("rowcast", "mysql_common"))
+        self.report.target(
+            "Log bytes to Avro bytes on one core",
+            f"{ours:,.0f} rows/s, {ours / theirs:.1f} times",
+            f"mysql_common's decoding: {theirs:,.0f} rows/s",
+            "1,500,000 rows/s, or 12 times",
+            ours >= 1_500_000 or ours >= 12 * theirs,
+        )
+        self.report.remarks.append(f"A table-map lookup takes {nanoseconds('lookup'):.0f} ns.")
 
     def summarise(self) -> None:
         if self.our_peaks:

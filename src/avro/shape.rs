@@ -39,9 +39,3 @@ pub struct ColumnShape {
     pub redaction: Option<Redaction>,
     pub type_override: Option<TypeOverride>,
 }
-
-impl ColumnShape {
-    pub fn hides_value(&self) -> bool {
-        self.excluded || self.redaction.is_some()
-    }
-}

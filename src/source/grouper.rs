@@ -235,12 +235,7 @@ impl Grouper {
                 let statements = &mut self.group(logged).statements;
                 if !is_write || !statements.iter().any(|earlier| matches!(earlier.statement, Statement::Write(_))) {
                     let text = if is_write { String::new() } else { text };
-                    statements.push(LoggedStatement {
-                        statement,
-                        database: query.database.into(),
-                        text,
-                        offset: logged.start,
-                    });
+                    statements.push(LoggedStatement { statement, database: query.database.into(), text });
                 }
             }
             _ => {}

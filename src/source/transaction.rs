@@ -13,7 +13,6 @@ pub struct LoggedStatement {
     pub database: String,
     /// Empty for a write, whose text holds row values.
     pub text: String,
-    pub offset: u64,
 }
 
 /// A group's part in a two-phase transaction.

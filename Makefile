@@ -1,0 +1,57 @@
+# Every target installs and starts what it needs. docs/testing.md describes them.
+
+STACK := integration/stack
+PY = "$$($(CURDIR)/$(STACK)/python)"
+PYTEST = cd integration && $(PY)/pytest
+
+FAULTS ?= 200
+SEEDS ?= 40
+FUZZ_SECONDS ?= 600
+
+.NOTPARALLEL:
+.PHONY: demo test test-long test-corpus lint chaos fuzz bench build packages stack-up stack-down
+
+demo: build
+	integration/demo
+
+test: build stack-up
+	cargo test --locked --lib
+	$(PYTEST) $(ARGS)
+
+test-long: build stack-up
+	export ROWCAST_SEEDS=$(SEEDS) && $(PYTEST) -m long $(ARGS)
+
+test-corpus: build
+	export ROWCAST_CORPUS="$(abspath $(CORPUS))" && $(PYTEST) -m corpus $(ARGS)
+
+lint: packages
+	cargo fmt --check
+	rustfmt --check --edition 2024 integration/fuzz/targets/*.rs
+	cargo clippy --locked --all-targets --all-features -- -D warnings
+	shellcheck -x $(STACK)/lib.sh $$(grep -rlsx '#!/usr/bin/env bash' .ci integration --exclude-dir=corpus)
+	$(PY)/ruff format --check --config integration/pyproject.toml integration examples
+	$(PY)/ruff check --config integration/pyproject.toml integration examples
+	cd integration && $(PY)/mypy
+
+chaos: build stack-up
+	$(PY)/python integration/tools/chaos.py --faults $(FAULTS) $(ARGS)
+
+fuzz: packages
+	integration/fuzz/run $(FUZZ_SECONDS)
+
+bench: stack-up
+	cargo build --locked --release --features internals --bins --examples --bench encoding
+	ROWCAST_BIN=$(CURDIR)/target/release/rowcast ROWCAST_BARE_PRODUCER=$(CURDIR)/target/release/examples/bare_producer \
+		$(PY)/python integration/tools/bench.py $(ARGS)
+
+build: packages
+	cargo build --locked
+
+packages:
+	$(STACK)/install
+
+stack-up:
+	$(STACK)/up
+
+stack-down:
+	$(STACK)/down
