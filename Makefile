@@ -16,10 +16,11 @@ demo: build
 
 test: build stack-up
 	cargo test --locked --lib
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -n 3 --dist loadfile $(ARGS)
 
 test-long: build stack-up
-	export ROWCAST_SEEDS=$(SEEDS) && $(PYTEST) -m long $(ARGS)
+	export ROWCAST_SEEDS=$(SEEDS) && $(PYTEST) -n 2 tests/test_random_tables.py
+	$(PYTEST) -m long $(ARGS)
 
 test-corpus: build
 	export ROWCAST_CORPUS="$(abspath $(CORPUS))" && $(PYTEST) -m corpus $(ARGS)
@@ -29,8 +30,8 @@ lint: packages
 	rustfmt --check --edition 2024 integration/fuzz/targets/*.rs
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	shellcheck -x $(STACK)/lib.sh $$(grep -rlsx '#!/usr/bin/env bash' .ci integration --exclude-dir=corpus)
-	$(PY)/ruff format --check --config integration/pyproject.toml integration examples
-	$(PY)/ruff check --config integration/pyproject.toml integration examples
+	cd integration && $(PY)/ruff format --check --config pyproject.toml . ../examples
+	cd integration && $(PY)/ruff check --config pyproject.toml . ../examples
 	cd integration && $(PY)/mypy
 
 chaos: build stack-up

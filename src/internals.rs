@@ -47,7 +47,15 @@ fn plan(map: &[u8], flavor: Flavor, mode: TypeMode) -> Option<Plan> {
     let key = key.map(|record| Key { usual: Framed { record, id: SchemaId(1) }, wide: None });
     let topic = Topic { name: "topic".into(), max_bytes: usize::MAX, is_compacted: false };
     let (route, value) = (Arc::new(Route { topic, label: "".into() }), Framed { record, id: SchemaId(2) });
-    Some(Plan { name: table.name.to_string(), table, route, value, key, skipped: Vec::new() })
+    Some(Plan {
+        name: table.name.to_string(),
+        table,
+        route,
+        value,
+        key,
+        skipped: Vec::new(),
+        completion: Default::default(),
+    })
 }
 
 /// The connector's path from log bytes to Avro bytes.

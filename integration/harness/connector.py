@@ -68,6 +68,10 @@ class Process:
         return self._stderr.read_text(errors="replace")
 
     @property
+    def tail(self) -> str:
+        return self.stdout[-2000:] + self.log[-4000:]
+
+    @property
     def error(self) -> str:
         """The closing `error:` message, with its cause and fix."""
         found = re.search(r"^error: .*", self.log, re.MULTILINE | re.DOTALL)
@@ -129,7 +133,7 @@ class Process:
     def expect(self, status: int | None, timeout: float = 120) -> "Process":
         """Waits for the exit and checks its status, unless that is None."""
         got = self.wait(timeout)
-        assert status in (None, got), f"rowcast {self.args} exited with {got}, not {status}:\n{self.log[-4000:]}"
+        assert status in (None, got), f"rowcast {self.args} exited with {got}, not {status}:\n{self.tail}"
         return self
 
 

@@ -137,16 +137,22 @@ class ColumnTypes:
     def labels(self) -> ColumnType:
         kind = self.random.choice(["ENUM", "SET"])
         count = self.random.choice([1, 3, 255, 256] if kind == "ENUM" else [1, 8, 9, 17, 25, 33, 63])
-        return self._labelled(kind, count, self.random.choice(["utf8mb4", "latin1", "utf16"]))
-
-    def _labelled(self, kind: str, count: int, charset: str) -> ColumnType:
         labels = [f"'é{n}'" for n in range(count)]
         self.random.shuffle(labels)
-        top = count if kind == "ENUM" else 2**count - 1
+        return self._labelled(kind, labels, self.random.choice(["utf8mb4", "latin1", "utf16"]))
+
+    def _labelled(self, kind: str, labels: list[str], charset: str) -> ColumnType:
+        top = len(labels) if kind == "ENUM" else 2 ** len(labels) - 1
+
+        def wider() -> ColumnType:
+            """The others keep their order: another would respell a SET's values, and an ALTER logs no rows."""
+            at, new = self.random.randint(0, len(labels)), [f"'é{len(labels)}'"] if top < 2**64 - 1 else []
+            return self._labelled(kind, [*labels[:at], *new, *labels[at:]], charset)
+
         return ColumnType(
             f"{kind}({','.join(labels)}) CHARACTER SET {charset}",
             lambda: str(self.random.choice([0, 1, top, self.random.randint(0, top)])),
-            lambda: self._labelled(kind, count + 1 if kind == "ENUM" else min(count + 1, 64), charset),
+            wider,
         )
 
     def _json_value(self, depth: int) -> str:

@@ -52,7 +52,10 @@ class Registry:
         return json.loads(self.request("GET", f"/schemas/ids/{id_}")["schema"])
 
     def subjects(self, prefix: str = "") -> list[str]:
-        return sorted(subject for subject in self.request("GET", "/subjects") if subject.startswith(prefix))
+        # Apicurio's /subjects stops at a thousand.
+        search = f"{self.url.partition('/ccompat/')[0]}/registry/v2/search/artifacts?limit=100000&name={prefix}"
+        with _DIRECT.open(search, timeout=60) as answer:
+            return sorted(found["id"] for found in json.load(answer)["artifacts"] if found["id"].startswith(prefix))
 
     def versions(self, subject: str) -> list[Any]:
         """The subject's schemas, oldest first."""

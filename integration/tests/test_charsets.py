@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import pymysql
 import pytest
 
 from harness import charsets, stack
@@ -36,7 +37,17 @@ def every_character(session: Session, charset: str, max_length: int) -> list[byt
     candidates = charsets.candidates(charset, max_length)
     if charset == "gb18030":
         candidates += [*charsets.gb18030_quads(range(0x85, 0xFF))[::997], b"\x90\x30\x81\x30", b"\xe3\x32\x9a\x35"]
-    return list(charsets.characters(session, charset, candidates))
+    found = charsets.characters(session, charset, candidates)
+    return [character for character in found if len(character) > 1 or can_be_stored(session, charset, character)]
+
+
+def can_be_stored(session: Session, charset: str, byte: bytes) -> bool:
+    """MySQL converts some lone eucjpms bytes that it refuses inside a string."""
+    try:
+        session.query(f"SELECT _{charset} X'{byte.hex()}2020'")
+    except pymysql.OperationalError:
+        return False
+    return True
 
 
 def test_every_character_of_every_set_arrives_as_select_shows_it(db: Database, connector: Connector) -> None:

@@ -48,7 +48,9 @@ def test_the_example_consumer_prints_each_change(db: Database, connector: Connec
     arguments = [connector.topics.brokers, connector.registry.url, connector.topic("t")]
     output = tmp_path / "output"
     with output.open("w") as file:
-        example = subprocess.Popen([sys.executable, stack.ROOT / "examples" / "consumer.py", *arguments], stdout=file)
+        # A test run in a shell's background would otherwise pass on that SIGINT is ignored.
+        command = ["env", "--default-signal=INT", sys.executable, str(stack.ROOT / "examples" / "consumer.py")]
+        example = subprocess.Popen([*command, *arguments], stdout=file)
     try:
         wait_until(lambda: "truncate" in output.read_text() or example.poll() is not None, "the last change")
         example.send_signal(signal.SIGINT)

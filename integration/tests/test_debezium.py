@@ -86,7 +86,8 @@ class Shop(Writers):
             "dated",
             "day DATE, at DATETIME(6), stamp TIMESTAMP(3) NOT NULL, kind ENUM('a','b')",
             "day, at, stamp, kind",
-            "DATE '2024-02-28' + INTERVAL {n} DAY, '1969-12-31 23:59:59.5', '2024-02-29 12:00:00.120', 'b'",
+            # No trailing zero in the TIMESTAMP: Debezium's own snapshot and stream would give it two keys.
+            "DATE '2024-02-28' + INTERVAL {n} DAY, '1969-12-31 23:59:59.5', '2024-02-29 12:00:00.123', 'b'",
         ),
     )
 

@@ -100,7 +100,8 @@ def test_a_read_only_replica_can_be_copied_and_streamed(
 
 class TestFilePositions:
     @pytest.fixture(scope="class")
-    def server(self) -> Iterator[PrivateServer]:
+    @classmethod
+    def server(cls) -> Iterator[PrivateServer]:
         with stack.private_server("mysql", *WITHOUT_GTIDS) as started:
             yield started
 
@@ -167,3 +168,34 @@ class TestFilePositions:
         connector.command("checkpoint", "set", f"{large.name}:{end}")
         connector.catch_up(timeout=600)
         assert [record.after["id"] for record in connector.records("t")] == [1, 2, 3, 3]
+
+
+@flavours
+def test_a_reset_server_that_has_reused_its_gtids_stops_it(
+    server: PrivateServer, db: Database, connector: Connector
+) -> None:
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (0)")
+    connector.catch_up()
+    server.execute("DO SLEEP(1)", "RESET MASTER" if server.is_mariadb else "RESET BINARY LOGS AND GTIDS")
+    db.execute(*(f"INSERT INTO t VALUES ({n})" for n in range(1, 50)))
+    assert "reset or restored" in stop_message(connector.start())
+    assert len(connector.records("t")) == 1
+    connector.command("checkpoint", "set", "snapshot")
+    connector.catch_up()
+    assert connector.assert_replay_matches() == 50
+
+
+@pytest.mark.parametrize("flavour", ["mariadb"])
+def test_a_promoted_replica_that_lacks_a_half_published_transaction_stops_it(
+    server: PrivateServer, replica: PrivateServer, db: Database, connector: Connector, address: Proxy
+) -> None:
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY, v MEDIUMBLOB)")
+    await_replica(replica, server)
+    promote(replica)
+    # The last row is too large, so the connector stops after the first parts.
+    db.execute("INSERT INTO t SELECT seq, REPEAT('x', IF(seq < 40, 100000, 2000000)) FROM seq_1_to_40")
+    connector.configure({"kafka": {"split_transaction_mb": 1}})
+    assert "too large" in stop_message(connector.start())
+    assert connector.checkpoint()["partial"]
+    address.target = replica.port
+    assert "lacks the transaction" in stop_message(connector.start())

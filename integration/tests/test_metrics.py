@@ -57,8 +57,10 @@ def test_counters_agree_with_what_was_done_and_published(connector: Connector, h
         "ROLLBACK",
         "ALTER TABLE t ADD w INT",
         "INSERT INTO t (id, v) VALUES " + ",".join(f"({n}, REPEAT('x', 500000))" for n in range(10, 16)),
-        "TRUNCATE t",
     )
+    await_rows(http, 12)
+    assert http.value("rowcast_table_map_cache_entries") == 1, "the ALTER evicts the first plan"
+    connector.db.execute("TRUNCATE t")
     await_rows(http, 13)
     records = connector.wait_for("t", 14)
     table = f"{connector.db.name}.t"
@@ -71,7 +73,6 @@ def test_counters_agree_with_what_was_done_and_published(connector: Connector, h
     assert http.value("rowcast_schema_registrations_total") == versions == 3
     assert http.value("rowcast_impossible_dates_total") == 1
     assert 1_000_000 < http.value("rowcast_spilled_bytes_total") < 3_100_000
-    assert http.value("rowcast_table_map_cache_entries") >= 2
     assert http.value("rowcast_table_map_cache_lookups_total", result="miss") >= 2
     assert http.value("rowcast_table_map_cache_lookups_total", result="hit") >= 2
     assert http.value("rowcast_commit_duration_seconds_count") >= 1

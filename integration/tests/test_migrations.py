@@ -23,7 +23,8 @@ MIGRATIONS = {
         "INT",
         "1",
         "ADD d INT NOT NULL DEFAULT 5 FIRST, ADD e DECIMAL(5,2) NOT NULL, ADD f BLOB NOT NULL, ADD g BIT NOT NULL, "
-        "ADD h DATE NOT NULL DEFAULT '2020-01-01', ADD i DOUBLE NOT NULL, ADD j POINT NOT NULL DEFAULT (POINT(1, 2))",
+        "ADD h DATE NOT NULL DEFAULT '2020-01-01', ADD i DOUBLE NOT NULL, ADD j POINT DEFAULT (POINT(1, 2)); "
+        "MODIFY j POINT NOT NULL",  # MySQL refuses that in one step
     ),
     "drop": Migration("INT NOT NULL", "1", "DROP c"),
     "rename": Migration("INT NOT NULL", "1", "RENAME COLUMN c TO d"),
@@ -58,7 +59,8 @@ def test_ordinary_migrations_never_stop_the_stream(db: Database, connector: Conn
     if restart:
         connector.catch_up()
     for table, migration in MIGRATIONS.items():
-        db.execute(f"ALTER TABLE `{table}` {migration.alter}", f"UPDATE `{table}` SET rev = 1")
+        db.execute(*(f"ALTER TABLE `{table}` {step}" for step in migration.alter.split(";")))
+        db.execute(f"UPDATE `{table}` SET rev = 1")
         if migration.new_value:
             db.execute(f"UPDATE `{table}` SET c = {migration.new_value} WHERE id = 2")
     connector.catch_up()

@@ -26,7 +26,7 @@ TYPES: dict[str, tuple[str, str | None, object]] = {
     "FLOAT": ("float", None, 0),
     "DOUBLE": ("double", None, 0),
     "BIT(1)": ("boolean", None, False),
-    "BIT(9)": ("bytes", None, ""),
+    "BIT(9)": ("bytes", None, "\0\0"),
     "DATE": ("int", "date", 0),
     "DATETIME": ("long", "local-timestamp-micros", 0),
     "TIMESTAMP(3)": ("long", "timestamp-micros", 0),

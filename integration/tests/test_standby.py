@@ -9,6 +9,7 @@ from harness import wait_until
 from harness.connector import Connector
 from harness.database import Database
 from harness.load import Load
+from harness.proxy import Proxy
 from harness.watch import Endpoint, flush
 
 pytestmark = pytest.mark.parametrize("flavour", ["mariadb"])
@@ -85,3 +86,17 @@ def test_a_single_instance_produces_again_within_seconds_of_a_kill(db: Database,
     assert max(gaps) < 5
     flush(connector, process)
     load.assert_exactly_once(connector)
+
+
+@pytest.mark.long
+def test_a_leader_that_is_cut_off_from_the_database_makes_way(db: Database, connector: Connector) -> None:
+    with Proxy(db.server.port) as link:
+        connector.configure({"source": {"url": f"mysql://cdc:cdc@127.0.0.1:{link.port}"}})
+        leader = connector.start()
+        flush(connector, leader)
+        connector.configure({"source": {"url": db.server.url}})
+        standby = connector.start()
+        standby.wait_for_log("standing by")
+        with link.down():
+            flush(connector, leader, standby)
+    connector.assert_replay_matches(exact=True)

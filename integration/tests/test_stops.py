@@ -4,6 +4,7 @@ import json
 
 import pytest
 from confluent_kafka import Producer
+from confluent_kafka.admin import NewTopic
 
 from harness import wait_until
 from harness.admin import least_account
@@ -146,3 +147,55 @@ def test_status_tells_whether_it_runs_and_how_far_behind_it_is(db: Database, con
     assert connector.name in connector.command("status").stdout
     connector.catch_up()
     wait_until(lambda: not status(connector)["running"], "status to see that it has stopped", timeout=20, interval=0.5)
+
+
+@pytest.mark.parametrize("grant", [None, "SELECT (id) ON {}.t"])
+def test_a_copy_stops_where_the_account_may_not_read(db: Database, connector: Connector, grant: str | None) -> None:
+    """The catalog does not show such tables and columns, so they would be left out in silence."""
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY, v INT)", "INSERT INTO t VALUES (1, 2)")
+    with least_account(db) as account:
+        db.execute("SET sql_log_bin = 0")
+        db.execute(f"REVOKE SELECT ON {db.name}.* FROM {account.sql}")
+        if grant:
+            db.execute(f"GRANT {grant.format(db.name)} TO {account.sql}")
+        connector.configure({"source": account.source | {"start": "snapshot"}})
+        error = stop_message(connector.start())
+        assert connector.records("t") == []
+        db.execute(error.partition("fix:")[2].replace(f"'{account.user}'@'%'", account.sql))
+        connector.catch_up()
+    connector.assert_replay_matches()
+
+
+@one_flavour
+def test_a_dry_run_of_skip_moves_nothing(db: Database, connector: Connector) -> None:
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY)")
+    connector.catch_up()
+    db.execute("INSERT INTO t VALUES (1)")
+    assert f"{db.name}.t, rows to insert: 1" in connector.command("checkpoint", "skip", "--dry-run").stdout
+    connector.catch_up()
+    assert ids(connector) == [1]
+
+
+@one_flavour
+def test_an_oddly_named_table_does_not_leave_debeziums_topic_unasked(db: Database, connector: Connector) -> None:
+    db.execute("CREATE TABLE `a$b` (id INT PRIMARY KEY)", "INSERT INTO `a$b` VALUES (1)")
+    theirs = connector.topic("a_b")
+    connector.topics.admin.create_topics([NewTopic(theirs, 1, 1)])[theirs].result(60)
+    connector.configure({"types": "debezium"})
+    assert theirs in stop_message(connector.start())
+    connector.configure({"records": {"tables": [{"match": f"{db.name}.a$b", "topic": theirs}]}})
+    connector.catch_up()
+    assert ids(connector, "a_b") == [1]
+
+
+@pytest.mark.parametrize("flavour", ["mariadb11"])
+def test_a_generated_column_that_depends_on_the_writers_zone_is_not_guessed(db: Database, connector: Connector) -> None:
+    db.execute(
+        "CREATE TABLE t (id INT PRIMARY KEY, at TIMESTAMP NULL, day DATE AS (DATE(at)) STORED)",
+        "INSERT INTO t (id) VALUES (1)",
+        "UPDATE t SET at = '2024-01-01 00:30:00'",
+    )
+    assert "time zone" in stop_message(connector.start())
+    connector.configure({"records": {"columns": [{"match": f"{db.name}.t.day", "exclude": True}]}})
+    connector.catch_up()
+    assert ids(connector) == [1, 1]

@@ -5,7 +5,7 @@ use std::io::Write;
 use serde_json::{Value as Json, json};
 
 use super::encoding::Encoding;
-use super::{TypeOverride, wire};
+use super::{Redaction, TypeOverride, wire};
 use crate::table::{Cell, SqlType};
 
 /// Adds Kafka Connect's name for a type.
@@ -19,6 +19,17 @@ pub fn named(schema: Json, version: Option<u8>, parameters: Option<Json>, name: 
     }
     schema["connect.name"] = name.into();
     schema
+}
+
+pub fn note_redaction(schema: &mut Json, redaction: &Redaction) {
+    let (name, value) = match redaction {
+        Redaction::Truncate(length) => ("truncateLength", length.to_string()),
+        Redaction::Mask(_) | Redaction::Hash(_) => ("masked", "true".into()),
+    };
+    if schema.is_string() {
+        *schema = json!({"type": schema});
+    }
+    schema["connect.parameters"][name] = value.into();
 }
 
 pub fn optional(name: &str, schema: impl Into<Json>) -> Json {

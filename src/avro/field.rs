@@ -79,10 +79,13 @@ impl Field {
             let size = if let Size::Fixed(length) = size { Size::Varying(*length) } else { *size };
             column.sql = SqlType::Binary { size };
         }
-        let (schema, always_nullable) = match mode {
+        let (mut schema, always_nullable) = match mode {
             TypeMode::Avro => (encoding.schema(&column.sql), false),
             TypeMode::Debezium => (debezium::schema(encoding, &column.sql, choice), encoding == Encoding::Geometry),
         };
+        if let (TypeMode::Debezium, Some(redaction)) = (mode, &shape.redaction) {
+            debezium::note_redaction(&mut schema, redaction);
+        }
         Ok(Self {
             name,
             index,

@@ -50,6 +50,11 @@ pub fn topic_part(name: &str) -> String {
     if legal == name && !looks_mapped { legal } else { format!("{legal}-{}", digest(name, TOPIC_DIGEST)) }
 }
 
+/// Debezium only replaces the characters, even if two tables then share a topic.
+pub fn debezium_topic_part(name: &str) -> String {
+    replace_illegal(name, &['-', '.'])
+}
+
 /// Kafka takes `a_b.c` and `a.b_c` for one topic. This is the name of whichever comes second.
 pub fn topic_after_collision(topic: &str) -> String {
     format!("{topic}-{}", digest(topic, TOPIC_DIGEST))

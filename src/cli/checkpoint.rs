@@ -27,7 +27,13 @@ pub enum Action {
         position: String,
     },
     /// Pass the next transaction without publishing it, and say what it held
-    Skip(ConfigFile),
+    Skip {
+        #[command(flatten)]
+        file: ConfigFile,
+        /// Only say what it holds
+        #[arg(long)]
+        dry_run: bool,
+    },
 }
 
 fn none_yet(config: &Config) -> Error {
@@ -40,7 +46,11 @@ fn take_over(config: &Arc<Config>) -> Result<(Producer, Result<Option<Checkpoint
     cluster.require_stopped()?;
     cluster.ensure_own_topics()?;
     let producer = Producer::open(config, config.kafka.batch_bytes())?;
-    Ok((producer, StoredCheckpoint::read(&cluster).and_then(|stored| stored.map(|stored| stored.parse()).transpose())))
+    Ok((
+        producer,
+        StoredCheckpoint::read_from_its_topic(&cluster)
+            .and_then(|stored| stored.map(|stored| stored.parse()).transpose()),
+    ))
 }
 
 fn visit(config: &Config, server: Server, checkpoint: &Checkpoint) -> Result<Stream> {
@@ -64,7 +74,7 @@ fn set(config: &Arc<Config>, start: &Start) -> Result<()> {
     output::print(format_args!("the checkpoint was {was}\nand is now {}", checkpoint.bookmark.position))
 }
 
-fn skip(config: &Arc<Config>) -> Result<()> {
+fn skip(config: &Arc<Config>, dry_run: bool) -> Result<()> {
     let (mut producer, stored) = take_over(config)?;
     let mut checkpoint = stored?.ok_or_else(|| none_yet(config))?;
     let mut stream = visit(config, Server::connect(&config.source)?, &checkpoint)?;
@@ -73,6 +83,10 @@ fn skip(config: &Arc<Config>) -> Result<()> {
         stream.finish(&transaction);
         if !transaction.is_empty() {
             let content = content(&transaction)?.join("\n  ");
+            if dry_run {
+                let (id, start) = (transaction.id(), &transaction.start);
+                return output::print(format_args!("would skip {id} at {start}, which holds\n  {content}"));
+            }
             checkpoint.bookmark = stream.bookmark().clone();
             checkpoint.partial.remove(&transaction.id());
             producer.commit(&checkpoint)?;
@@ -130,7 +144,7 @@ impl Action {
             Self::Set { file, position } => {
                 set(&file.load()?, &position.parse().map_err(|why| Kind::Usage.error(why))?)
             }
-            Self::Skip(file) => skip(&file.load()?),
+            Self::Skip { file, dry_run } => skip(&file.load()?, dry_run),
         }
     }
 }

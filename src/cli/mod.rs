@@ -96,6 +96,8 @@ impl Command {
 
 /// Runs the command that this process's arguments name.
 pub fn main() -> ExitCode {
+    // Left to librdkafka, OpenSSL would free its state at exit, under clients that are still closing.
+    openssl::init();
     let cli = Cli::parse();
     match logging::start(cli.log_format).and_then(|()| cli.command.execute()) {
         Ok(()) => ExitCode::SUCCESS,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::values::{self, optional, parsed, several};
 use super::{Secret, TlsFiles};
@@ -13,7 +13,7 @@ use super::{Secret, TlsFiles};
 pub struct KafkaConfig {
     #[serde(deserialize_with = "several")]
     pub brokers: Vec<String>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "even_if_empty")]
     pub tls: Option<TlsFiles>,
     #[serde(default)]
     pub sasl: Option<Sasl>,
@@ -27,6 +27,11 @@ pub struct KafkaConfig {
     pub dead_letter_topic: Option<String>,
     #[serde(default, deserialize_with = "values::properties")]
     pub properties: BTreeMap<String, Secret>,
+}
+
+/// A bare `tls:` must not send passwords in the clear.
+fn even_if_empty<'de, D: Deserializer<'de>>(input: D) -> Result<Option<TlsFiles>, D::Error> {
+    Option::deserialize(input).map(|files| Some(files.unwrap_or_default()))
 }
 
 #[derive(Debug, Deserialize)]

@@ -119,6 +119,11 @@ impl Config {
             )?;
         }
         require(
+            self.kafka.dead_letter_topic.as_ref().is_none_or(|topic| !topic.replace("{name}", "").contains('{')),
+            "kafka.dead_letter_topic is one topic for all tables",
+            "use no placeholder but {name} in it",
+        )?;
+        require(
             self.kafka.topics.template.contains("{table}"),
             "kafka.topics.template would put all tables in one topic",
             "add {table} to it",

@@ -42,6 +42,13 @@ impl Pattern {
         self.text.len() > 1 && self.text.starts_with('/') && self.text.ends_with('/')
     }
 
+    /// For `shop.orders` and `shop.*`: a name that it matches.
+    pub fn sample(&self) -> Option<TableName> {
+        let (database, table) = self.text.split_once('.').filter(|_| !self.is_regex())?;
+        let is_literal = |part: &str| !part.contains(['*', '?', '.']);
+        (is_literal(database) && (is_literal(table) || table == "*")).then(|| TableName::new(database, table))
+    }
+
     pub fn text(&self) -> &str {
         &self.text
     }

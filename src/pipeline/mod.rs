@@ -5,6 +5,7 @@
 //! recovery from a fault is the same code as a start.
 
 pub mod batch;
+mod completion;
 mod copier;
 pub mod encoder;
 mod extras;

@@ -1,8 +1,11 @@
 //! All that is needed to publish one shape of one table, worked out once.
 
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use super::batch::Route;
+use super::completion::Completion;
 use crate::avro::{Op, Record, SchemaId};
 use crate::binlog::{Image, Row};
 use crate::table::{Scratch, Table};
@@ -27,9 +30,15 @@ pub struct Plan {
     pub value: Framed,
     pub key: Option<Key>,
     pub skipped: Vec<Op>,
+    /// Made at the first event that lacks columns.
+    pub completion: RefCell<Option<Rc<Completion>>>,
 }
 
 impl Plan {
+    pub fn needed_columns(&self) -> impl Iterator<Item = usize> {
+        self.value.record.columns().chain(self.table.key.iter().copied())
+    }
+
     /// The changes that a row stands for and that are not skipped. There are two if its key has changed.
     #[inline]
     pub fn changes<'r, 'a>(&self, row: Row<'r, 'a>) -> impl Iterator<Item = Change<'r, 'a>> {

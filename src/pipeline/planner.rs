@@ -8,7 +8,7 @@ use super::Metrics;
 use super::batch::Route;
 use super::plan::Plan;
 use super::schemas::Schemas;
-use crate::avro::{FieldError, Record, Registered, SchemaId, names};
+use crate::avro::{FieldError, Record, Registered, SchemaId, TypeMode, names};
 use crate::binlog::{Flavor, TableMap};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
@@ -36,7 +36,7 @@ pub fn incomplete(what: String, flavor: Flavor, (variable, value): (&str, &str),
     Kind::Log
         .error(what)
         .cause(format!("{variable} was not {value} when this transaction was written"))
-        .fix(format!("{setting}; then `rowcast checkpoint skip` and `rowcast snapshot {tables}`"))
+        .fix(format!("{setting}; then `rowcast checkpoint skip` and `rowcast snapshot {tables}`, with any other table that the skip lists"))
 }
 
 impl Planner {
@@ -124,7 +124,7 @@ impl Planner {
                 .fix("name key columns under records.tables, or set the topic's cleanup.policy to delete"));
         }
         let (name, skipped) = (table.name.to_string(), records.skipped_operations(&table.name).to_vec());
-        Ok(Plan { table, name, route, value, key, skipped })
+        Ok(Plan { table, name, route, value, key, skipped, completion: Default::default() })
     }
 
     fn require_hidden_columns(&self, table: &Table) -> Result<()> {
@@ -150,8 +150,34 @@ impl Planner {
     }
 
     pub fn table_route(&self, table: &TableName) -> Result<Arc<Route>> {
+        self.require_no_move(table)?;
         let label = if self.config.http.table_labels { table.to_string() } else { String::new() };
         self.route(&self.config.topic_for(table), &label)
+    }
+
+    /// Taking over from Debezium must not move an oddly named table to a topic that nobody reads.
+    fn require_no_move(&self, table: &TableName) -> Result<()> {
+        let [database, name] = [&table.database, &table.table].map(|part| names::debezium_topic_part(part));
+        let (theirs, ours) = (format!("{}.{database}.{name}", self.config.name), self.config.topic_for(table));
+        let is_moved = self.config.types == TypeMode::Debezium
+            && ours != theirs
+            && ours
+                == format!(
+                    "{}.{}.{}",
+                    self.config.name,
+                    names::topic_part(&table.database),
+                    names::topic_part(&table.table)
+                )
+            && self.config.records.topic_template(table).is_none()
+            && !self.has_topic(table)?
+            && self.cluster.partitions(&theirs)?.is_some();
+        if !is_moved {
+            return Ok(());
+        }
+        Err(Kind::Setup
+            .error(format!("{table} would be published to {ours}"))
+            .cause(format!("Debezium's name for its topic is {theirs}, and that topic exists"))
+            .fix("choose one of the two as the table's `topic` under records.tables"))
     }
 
     pub fn route(&self, topic: &str, label: &str) -> Result<Arc<Route>> {

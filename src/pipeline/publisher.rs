@@ -9,16 +9,16 @@ use std::time::Duration;
 use serde_json::{Value as Json, json};
 
 use super::Metrics;
-use super::copier::Copier;
+use super::copier::{Copier, TableCopy};
 use super::encoder::Encoder;
 use super::extras::{Counts, Extras};
 use super::outbox::Outbox;
 use super::plan::{Change, Plan};
-use super::planner::{Planner, field_error, incomplete};
+use super::planner::{Planner, field_error};
 use super::queue::Pace;
 use super::table_maps::TableMaps;
 use crate::avro::{FieldError, Op, Origin};
-use crate::binlog::RowsEvent;
+use crate::binlog::{Row, RowsEvent};
 use crate::config::Config;
 use crate::error::{Kind, Result};
 use crate::runtime::{allow, now_micros};
@@ -128,29 +128,41 @@ impl Publisher {
         repeats: u64,
         copier: &mut Copier,
     ) -> Result<u64> {
-        let damaged = |why| source::damaged(origin.file, origin.offset, why).at(&plan.name);
-        if !plan.value.record.columns().chain(plan.table.key.iter().copied()).all(|column| event.holds_column(column)) {
-            let what =
-                format!("{} at {}:{} was logged without some of its columns", plan.name, origin.file, origin.offset);
-            return Err(incomplete(what, origin.flavor, ("binlog_row_image", "FULL"), &plan.name));
-        }
         self.encoder.source.set(origin, &plan.table.name.database, Some(&plan.table.name.table), now_micros());
+        if !plan.needed_columns().all(|column| event.holds_column(column)) {
+            return self.incomplete_event(plan, event, origin, repeats, copier);
+        }
+        let damaged = |why| source::damaged(origin.file, origin.offset, why).at(&plan.name);
         let (mut rows, mut copy, mut index) =
             (plan.table.split(event).map_err(damaged)?, copier.copy_of(&plan.table.name), 0);
         while let Some(row) = rows.next_row().map_err(damaged)? {
-            for change in plan.changes(plan.table.current(row)) {
-                if u64::from(index) < repeats {
-                    self.counts.as_mut().map(|counts| counts.add(&plan.name));
-                    continue;
-                }
-                self.change(plan, &change, origin, index)?;
-                if let Some(copy) = &mut copy {
-                    copy.touch(plan, &change);
-                }
-            }
+            self.row(plan, row, origin, index, repeats, copy.as_deref_mut())?;
             index += 1;
         }
         Ok(index.into())
+    }
+
+    #[inline]
+    pub fn row(
+        &mut self,
+        plan: &Plan,
+        row: Row<'_, '_>,
+        origin: &Origin<'_>,
+        index: u32,
+        repeats: u64,
+        mut copy: Option<&mut TableCopy>,
+    ) -> Result<()> {
+        for change in plan.changes(plan.table.current(row)) {
+            if u64::from(index) < repeats {
+                self.counts.as_mut().map(|counts| counts.add(&plan.name));
+                continue;
+            }
+            self.change(plan, &change, origin, index)?;
+            if let Some(copy) = &mut copy {
+                copy.touch(plan, &change);
+            }
+        }
+        Ok(())
     }
 
     /// The encoder's source block must have been set.

@@ -19,7 +19,7 @@ use crate::error::{Kind, Result};
 use crate::runtime::{self, allow, now_micros};
 use crate::sink::signal::Request;
 use crate::sink::{Checkpoint, Cluster, CopyJob, Lease, Producer, Requests, StoredCheckpoint};
-use crate::source::{Server, Step, Stream, StreamOptions};
+use crate::source::{START_ANEW, Server, Step, Stream, StreamOptions};
 
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 const SHORTEST_WAIT: Duration = Duration::from_millis(1);
@@ -54,7 +54,7 @@ fn starting_state(config: &Config, stored: Option<Checkpoint>, server: &mut Serv
 pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &Lease, term: u64) -> Result<()> {
     let (config, metrics, flavor) = (&connector.config, &connector.metrics, server.flavor);
     let mut producer = Producer::open(config, connector.batch_bytes.get())?;
-    let stored = StoredCheckpoint::read(&cluster)?;
+    let stored = StoredCheckpoint::read_from_its_topic(&cluster)?;
     metrics.checkpoint_micros.store(stored.as_ref().map_or_else(now_micros, |stored| stored.written_micros), Relaxed);
     let stored = stored.map(|stored| stored.parse()).transpose()?;
     let state = starting_state(config, stored.clone(), &mut server)?;
@@ -108,6 +108,7 @@ impl Session<'_> {
                     .cause("its place in the group has ended"));
             }
             self.step()?;
+            self.require_split_found()?;
             self.copier.advance(&mut self.publisher, &self.stream)?;
             if let Some(requests) = self.lease.news() {
                 self.take_requests(requests)?;
@@ -119,6 +120,16 @@ impl Session<'_> {
             }
         }
         Ok(())
+    }
+
+    fn require_split_found(&self) -> Result<()> {
+        let Some(id) = self.publisher.outbox.state.partial.keys().next().filter(|_| self.stream.has_caught_up()) else {
+            return Ok(());
+        };
+        Err(Kind::Position
+            .error(format!("the server lacks the transaction {id}"))
+            .cause("it is a large one, and its first parts have been published")
+            .fix(START_ANEW))
     }
 
     fn is_done(&self) -> bool {
@@ -138,7 +149,7 @@ impl Session<'_> {
         };
         let as_of_micros = match self.stream.next(wait)? {
             Step::Transaction(transaction) => {
-                if !transaction.is_empty() {
+                if !transaction.is_empty() || !self.publisher.outbox.state.partial.is_empty() {
                     self.publisher.transaction(&transaction, self.stream.bookmark(), &mut self.copier)?;
                 }
                 transaction.xa.iter().for_each(|xa| self.copier.note_xa(xa));

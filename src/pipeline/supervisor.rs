@@ -17,6 +17,8 @@ const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
 /// After an attempt this long, the backoff starts over.
 const STEADY: Duration = Duration::from_secs(30);
+/// A leader that has had no database for this long makes way, since a standby may still reach it.
+const LEAD_PATIENCE: Duration = Duration::from_secs(30);
 const JOIN_PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,6 +35,7 @@ pub struct Connector {
     pub(super) until: Until,
     pub(super) batch_bytes: Rc<Cell<usize>>,
     has_warned: Cell<bool>,
+    has_connected: Cell<bool>,
     /// The last spell of leadership in which a session was begun.
     led_in: Cell<Option<u64>>,
 }
@@ -46,12 +49,13 @@ impl Connector {
             until,
             batch_bytes: Rc::new(config.kafka.batch_bytes().into()),
             has_warned: Cell::default(),
+            has_connected: Cell::default(),
             led_in: Cell::default(),
         }
     }
 
     pub fn run(&self) -> Result<()> {
-        let (mut lease, mut backoff) = (None, FIRST_BACKOFF);
+        let (mut lease, mut backoff, mut cut_off_since) = (None, FIRST_BACKOFF, None::<Instant>);
         loop {
             let began = Instant::now();
             let Err(error) = self.attempt(&mut lease) else { return Ok(()) };
@@ -59,6 +63,11 @@ impl Connector {
             self.metrics.errors.with_label_values(&kind).inc();
             if !error.kind().is_transient() {
                 return Err(error);
+            }
+            let is_cut_off = error.kind() == Kind::Database && !self.has_connected.take();
+            cut_off_since = is_cut_off.then(|| cut_off_since.unwrap_or(began));
+            if cut_off_since.is_some_and(|since| since.elapsed() > LEAD_PATIENCE) && lease.take().is_some() {
+                tracing::info!("leaving the group until the database answers");
             }
             if began.elapsed() > STEADY {
                 backoff = FIRST_BACKOFF;
@@ -146,6 +155,7 @@ impl Connector {
     /// Makes the essential checks, and gives advice once.
     fn connect(&self) -> Result<Server> {
         let (config, server) = (&self.config, Server::connect(&self.config.source)?);
+        self.has_connected.set(true);
         let mut findings = checks::settings(&server, &config.source);
         if let Some(Finding::Failure(error)) = findings.iter().find(|finding| matches!(finding, Finding::Failure(_))) {
             return Err(error.clone());

@@ -129,10 +129,12 @@ fn unreadable(cause: impl std::fmt::Display) -> Error {
 impl StoredCheckpoint {
     /// The last committed one. It is final only once a `Producer` has been opened.
     pub fn read(cluster: &Cluster) -> Result<Option<Self>> {
+        cluster.partitions(&cluster.config.checkpoint_topic())?.map_or(Ok(None), |_| Self::read_from_its_topic(cluster))
+    }
+
+    /// For writers, who must not take a broker that has yet to hear of the topic for a first start.
+    pub fn read_from_its_topic(cluster: &Cluster) -> Result<Option<Self>> {
         let (config, topic) = (&cluster.config, cluster.config.checkpoint_topic());
-        if cluster.partitions(&topic)?.is_none() {
-            return Ok(None);
-        }
         // The last records may be markers, or aborted.
         let (reader, mut window) = (Reader::new(config)?, 64);
         let (first, end) = reader.bounds(&topic, 0)?;

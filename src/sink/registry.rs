@@ -157,6 +157,10 @@ impl Registry {
                 (url, "compatibility", level)
             }
         };
+        let rule = level.as_str().unwrap_or("the global one");
+        tracing::warn!(
+            "lifting the compatibility rule of {subject} for one schema; it is {rule}, and is then put back"
+        );
         self.request(Method::PUT, &url, Some(json!({field: "NONE"})), subject)?;
         let outcome = self.register(subject, schema);
         let (method, restored) =

@@ -1,12 +1,14 @@
 //! Questions to `information_schema`.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::Connection;
-use crate::binlog::Flavor;
+use super::connection::quoted_table;
+use super::{Connection, Generator};
+use crate::binlog::{Flavor, Image};
 use crate::config::{SourceConfig, TableFilter};
-use crate::error::Result;
-use crate::table::{CatalogColumn, CatalogKeyPart, CatalogTable, TableKind, TableName};
+use crate::error::{Kind, Result};
+use crate::table::{CatalogColumn, CatalogKeyPart, CatalogTable, CopiedRows, Generation, TableKind, TableName};
 
 const OF_TABLE: &str = "WHERE TABLE_SCHEMA = ? AND TABLE_NAME = ?";
 const HOLDS_ROWS: &str = "TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED')";
@@ -27,11 +29,29 @@ impl Catalog {
     }
 
     /// The connection may have lain idle for days, so one failure says nothing about the server.
-    fn query(&mut self, sql: &str, parameters: &[&str]) -> Result<Vec<Vec<String>>> {
+    fn ask<T>(&mut self, question: impl Fn(&mut Connection) -> Result<T>) -> Result<T> {
         let was_open = self.connection.is_open();
-        match self.connection.query(sql, parameters) {
-            Err(error) if was_open && error.kind().is_transient() => self.connection.query(sql, parameters),
+        match question(&mut self.connection) {
+            Err(error) if was_open && error.kind().is_transient() => question(&mut self.connection),
             outcome => outcome,
+        }
+    }
+
+    fn query(&mut self, sql: &str, parameters: &[&str]) -> Result<Vec<Vec<String>>> {
+        self.ask(|connection| connection.query(sql, parameters))
+    }
+
+    pub fn evaluate(&mut self, generator: &Generator, images: &[Image<'_, '_>]) -> Result<CopiedRows> {
+        self.ask(|connection| generator.evaluate(connection, images))
+    }
+
+    /// Fails unless the account may read all of the table, or could if there were one.
+    /// The catalog itself just leaves out the tables and columns that an account may not read.
+    pub fn require_readable(&mut self, table: &TableName) -> Result<()> {
+        let sql = format!("SELECT * FROM {} LIMIT 0", quoted_table(table));
+        match self.ask(|connection| connection.scan(table, &sql, |_| ControlFlow::Continue(()))) {
+            Err(error) if error.kind() != Kind::Setup => Err(error),
+            _ => Ok(()),
         }
     }
 
@@ -78,11 +98,14 @@ impl Catalog {
         };
         let sql = format!(
             "SELECT COLUMN_NAME, COLUMN_TYPE, IS_NULLABLE, CHARACTER_SET_NAME, COLLATION_NAME, COLUMN_KEY, \
-            GENERATION_EXPRESSION FROM information_schema.COLUMNS {OF_TABLE} ORDER BY ORDINAL_POSITION"
+            GENERATION_EXPRESSION, EXTRA FROM information_schema.COLUMNS {OF_TABLE} ORDER BY ORDINAL_POSITION"
         );
         let (mut columns, mut key_columns) = (Vec::new(), Vec::new());
-        for [name, column_type, nullable, charset, collation, key, generation] in rows(self.query(&sql, &names)?) {
-            let is_row_end = generation == "ROW END";
+        for [name, column_type, nullable, charset, collation, key, expression, extra] in rows(self.query(&sql, &names)?)
+        {
+            let is_row_end = expression == "ROW END";
+            let is_generated = !matches!(expression.as_str(), "" | "ROW START" | "ROW END");
+            let generation = is_generated.then(|| Generation { expression, is_stored: extra.contains("STORED") });
             if key == "PRI" && !is_row_end {
                 key_columns.push(name.clone());
             }
@@ -94,6 +117,7 @@ impl Catalog {
                 charset,
                 collation,
                 is_row_end,
+                generation,
             });
         }
         let mut table = CatalogTable { name: name.clone(), flavor: self.flavor, kind, columns, key: Vec::new() };

@@ -18,7 +18,7 @@ use crate::table::TableName;
 /// Nothing in the server's defaults may change what a query returns, or cut off a reader under back-pressure.
 const SESSION: &str = "SET NAMES utf8mb4, character_set_results = binary, time_zone = '+00:00', autocommit = 1, \
     sql_mode = 'ALLOW_INVALID_DATES', sql_select_limit = 18446744073709551615, net_write_timeout = 86400, \
-    wait_timeout = 86400";
+    wait_timeout = 86400 /*!50708 , max_execution_time = 0 */ /*M!100101 , max_statement_time = 0 */";
 const ISOLATION: &str = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ";
 
 pub struct Connection {
@@ -158,6 +158,7 @@ impl Connection {
                     };
                     match next.map(|row| row.map(&mut each)) {
                         Ok(Some(ControlFlow::Continue(()))) => {}
+                        Ok(None) if rows.as_ref().is_ok_and(|further_results| !further_results.is_empty()) => {}
                         Ok(stopped) => return Some(Ok(stopped.is_none())),
                         Err(error) => return Some(Err(error)),
                     }

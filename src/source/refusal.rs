@@ -21,10 +21,11 @@ pub enum Attempt<'a> {
 pub const START_ANEW: &str = "point source.url at a server that has this history; or give up the gap with `rowcast \
     checkpoint set latest`, and copy the tables again with `rowcast snapshot '*.*'`";
 
-/// Shutdown, a killed query or connection, too many connections, timeouts, deadlocks and a changed table.
-const PASSING: [u16; 27] = [
+/// Shutdown, offline mode, a killed query or connection, too many connections, timeouts, deadlocks, a changed table,
+/// and a proxy that has no server.
+const PASSING: [u16; 33] = [
     1037, 1040, 1041, 1043, 1047, 1053, 1077, 1129, 1135, 1152, 1158, 1159, 1160, 1161, 1184, 1203, 1205, 1213, 1226,
-    1317, 1412, 1615, 1927, 1969, 3024, 3169, 4031,
+    1317, 1412, 1615, 1927, 1969, 2002, 2003, 2006, 2013, 3024, 3032, 3169, 4031, 9001,
 ];
 
 pub fn settle<T>(answer: Answer<T>, config: &SourceConfig, attempt: Attempt<'_>) -> Result<T> {
@@ -83,7 +84,8 @@ fn explain_refusal(error: &ServerError, config: &SourceConfig, attempt: Attempt<
             grant("the account may not ask where the log ends".into(), &format!("{privilege} ON *.*"))
         }
         (1044 | 1142 | 1143, Attempt::Read(table)) => {
-            grant(format!("the account may not read {table}"), &format!("SELECT ON {}", quoted_table(table)))
+            let object = quoted_table(table).replace(".`*`", ".*");
+            grant(format!("the account may not read {table}"), &format!("SELECT ON {object}"))
         }
         (_, Attempt::Follow) => explain_log_refusal(message, config),
         (_, Attempt::Read(table)) => Kind::Setup

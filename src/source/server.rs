@@ -88,6 +88,12 @@ impl Server {
         gtid_set(&text)
     }
 
+    /// MariaDB's GTIDs before a place.
+    pub fn gtids_at(&mut self, place: &Place) -> Result<Option<GtidSet>> {
+        let rows = self.connection.query("SELECT BINLOG_GTID_POS(?, ?)", &[&place.file, &place.offset.to_string()])?;
+        rows.concat().pop().filter(|text| !text.is_empty()).map(|text| gtid_set(&text)).transpose()
+    }
+
     /// What precedes every file, though no file's header need list it. `None` without GTIDs.
     pub fn gtids_before_the_log(&mut self) -> Result<Option<GtidSet>> {
         if self.flavor == Flavor::MariaDb || !self.has_gtids() {
@@ -155,10 +161,13 @@ impl Server {
                 own.extend(&self.gtids()?);
                 own.covers(wanted)
             } else {
-                own.has_domains_of(wanted) && wanted.suits(self.flavor)
+                own.covers(wanted)
             };
             if has_all || Instant::now() > deadline {
-                return Ok((!has_all).then_some(own));
+                // MariaDB's sequence numbers need not rise, so within a domain only the server can tell.
+                let may_have =
+                    self.flavor == Flavor::MariaDb && own.has_domains_of(wanted) && wanted.suits(self.flavor);
+                return Ok((!has_all && !may_have).then_some(own));
             }
             std::thread::sleep(Duration::from_millis(200));
         }

@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use super::feed::Logged;
 use super::refusal::START_ANEW;
 use super::replica::{Entry, Replica};
-use super::{Bookmark, Grouper, Place, Position, Server, Transaction, Xa};
+use super::{Bookmark, Grouper, Place, Position, Server, Transaction, Xa, history};
 use crate::binlog::{EventType, Flavor, Gtid, GtidSet, Xid};
 use crate::config::{SourceConfig, SpillConfig, Start};
 use crate::error::{Kind, Result};
@@ -96,7 +96,8 @@ fn connect(mut server: Server, server_id: u32, from: &Position, bookmark: Bookma
 
 impl Stream {
     /// Returns once the server has accepted the position.
-    pub fn open(server: Server, options: StreamOptions, bookmark: &Bookmark) -> Result<Self> {
+    pub fn open(mut server: Server, options: StreamOptions, bookmark: &Bookmark) -> Result<Self> {
+        history::require_unbroken(&mut server, &options, &bookmark.position)?;
         let from = bookmark.replay_from.as_ref().unwrap_or(&bookmark.position);
         let mut grouper = Grouper::new(options.source.filter(), options.spill.clone());
         grouper.folds_case = server.folds_case();
@@ -149,7 +150,7 @@ impl Stream {
     }
 
     fn sort(&mut self, mut transaction: Transaction) -> Result<Step> {
-        if self.progress.has_handled(&transaction) {
+        if self.progress.has_handled(&transaction) || self.is_passed_incident(&transaction)? {
             self.progress.advance(&transaction, false);
             return Ok(Step::Passed);
         }
@@ -170,6 +171,17 @@ impl Stream {
             transaction.fault = Some(error);
         }
         Ok(Step::Transaction(transaction))
+    }
+
+    /// MariaDB's incidents have no GTID, so it sends them even from the part of a file that it skips.
+    fn is_passed_incident(&self, transaction: &Transaction) -> Result<bool> {
+        let (Flavor::MariaDb, None, Some(_), Some(handled)) =
+            (transaction.flavor, &transaction.gtid, &transaction.fault, &self.bookmark().position.gtids)
+        else {
+            return Ok(false);
+        };
+        let before = Server::connect(&self.options.source)?.gtids_at(&transaction.start)?;
+        Ok(before.is_some_and(|before| !before.covers(handled)))
     }
 
     pub fn finish(&mut self, transaction: &Transaction) {

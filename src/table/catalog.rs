@@ -16,6 +16,13 @@ pub struct CatalogColumn {
     pub collation: String,
     /// The declared end of a system-versioned row's period.
     pub is_row_end: bool,
+    pub generation: Option<Generation>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Generation {
+    pub expression: String,
+    pub is_stored: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -9,7 +9,7 @@ mod mariadb;
 mod sql_type;
 
 pub use crate::binlog::statement::TableName;
-pub use catalog::{CatalogColumn, CatalogKeyPart, CatalogTable, TableKind};
+pub use catalog::{CatalogColumn, CatalogKeyPart, CatalogTable, Generation, TableKind};
 pub use cell::{Cell, Scratch};
 pub use charset::Charset;
 pub use copied::CopiedRows;

@@ -134,7 +134,19 @@ pub fn write_double(value: f64, out: &mut Vec<u8>) {
     let magnitude = value.abs();
     let is_plain =
         magnitude == 0.0 || (1e-15..1e15).contains(&magnitude) || (magnitude >= 1e15 && value.fract() != 0.0);
+    let start = out.len();
     let _infallible = if is_plain { write!(out, "{value}") } else { write!(out, "{value:e}") };
+    // Halfway between two shortest forms, Rust takes the greater and the servers take the even one.
+    // Rust does too, once it is given the number of digits.
+    let digits = out[start..].split(|&byte| byte == b'e').next().unwrap_or_default();
+    let point = digits.iter().position(|&byte| byte == b'.');
+    if let Some(point) = point.filter(|_| digits.len() > 16 && digits[digits.len() - 1] % 2 == 1) {
+        let fraction = digits.len() - point - 1;
+        let rounded = if is_plain { format!("{value:.fraction$}") } else { format!("{value:.fraction$e}") };
+        if rounded.parse() == Ok(value) {
+            out.splice(start.., rounded.bytes());
+        }
+    }
 }
 
 fn write_json_double(value: f64, out: &mut Vec<u8>) {
@@ -164,7 +176,7 @@ mod tests {
     #[test]
     fn doubles_are_spelled_as_mysql_9_spells_them() {
         let printed = "1e300 1.0 1e15 100000000000000.0 1.2345678901234568e17 0.0000001 0.000000000000001 1e-16 -0.0 \
-            1234567890123456.8 0.000000000000012345678901234567";
+            1234567890123456.8 -987654321987654.2 0.000000000000012345678901234567";
         for expected in printed.split(' ') {
             let mut out = Vec::new();
             write_json_double(expected.parse().unwrap(), &mut out);

@@ -24,13 +24,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use table_copy::{Outcome, TableCopy};
+use table_copy::Outcome;
+pub use table_copy::TableCopy;
 
 use super::publisher::Publisher;
 use super::queue::Pace;
 use crate::binlog::Xid;
 use crate::binlog::statement::Statement;
-use crate::config::Config;
+use crate::config::{Config, Pattern};
 use crate::error::Result;
 use crate::sink::{Checkpoint, CopyProgress, TableProgress};
 use crate::source::snapshot::Watermark;
@@ -115,10 +116,14 @@ impl Copier {
         }
         let xa_commits = &self.xa_commits;
         let low_watermark = || Watermark {
+            server: stream.bookmark().position.server.clone(),
             gtids: stream.bookmark().position.gtids.clone(),
             place: stream.place().clone(),
             xa_commits: xa_commits.iter().cloned().collect(),
         };
+        for copy in self.copies.iter().filter(|copy| copy.has_overflowed()) {
+            tracing::warn!("too many rows of {} changed while it was read, so that read is repeated", copy.name);
+        }
         self.copies.retain(|copy| !copy.has_overflowed());
         self.copies.iter_mut().try_for_each(|copy| copy.receive(low_watermark))?;
         let ready = self.copies.iter().position(|copy| copy.is_ready(stream.place()));
@@ -174,7 +179,16 @@ fn next_table(
     let listing = match listing {
         Some(listing) => listing,
         None => {
-            let tables = publisher.planner.catalog.tables(&publisher.config.source.filter())?;
+            let (catalog, filter) = (&mut publisher.planner.catalog, publisher.config.source.filter());
+            let tables = catalog.tables(&filter)?;
+            let is_idle = |pattern: &&Pattern| !tables.iter().any(|(name, _)| pattern.matches(&name.to_string()));
+            for pattern in filter.tables.iter().filter(is_idle) {
+                pattern
+                    .sample()
+                    .filter(|name| filter.captures(name))
+                    .map_or(Ok(()), |name| catalog.require_readable(&name))?;
+                tracing::warn!("`{pattern}` matches no table that the account can see, so there is none to copy");
+            }
             listing.insert(Listing { waiting: progress.waiting(&tables), tables })
         }
     };

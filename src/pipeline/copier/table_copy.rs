@@ -139,6 +139,12 @@ impl TableCopy {
                 let is_keyless = shape.table.key.is_empty() && config.records.key_columns(&self.name).is_none();
                 if is_keyless && publisher.planner.has_topic(&self.name)? {
                     publisher.truncate(&self.name, &origin)?;
+                    if config.records.skipped_operations(&self.name).contains(&Op::Truncate) {
+                        tracing::warn!(
+                            "{} has no key and truncates are skipped, so its rows may come twice",
+                            self.name
+                        );
+                    }
                 }
                 self.shape = Some(shape);
                 self.read(cursor, low_watermark());

@@ -10,6 +10,7 @@ use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 
 use tokio::sync::Notify;
 
+pub(super) use query::append_row;
 pub use query::{Cursor, Shape};
 pub use visibility::Watermark;
 
@@ -104,18 +105,23 @@ impl Worker {
             let content = match task {
                 Task::Describe => self.describe(),
                 Task::Read { shape, after } if shape.is_chunked() => self.read_chunk(&shape, after.as_ref()),
-                Task::Read { shape, .. } => self.read_whole(&shape),
+                Task::Read { shape, .. } => self.read_whole(&shape, &low_watermark),
             };
             let content = content
                 .or_else(|error| if error.kind().is_transient() { Err(error) } else { Ok(Content::Refusal(error)) })?;
-            let high_watermark = self.server.log_end()?;
+            if !self.server.connection.is_open() {
+                self.server = Server::connect(&self.server.connection.config)?;
+            }
+            let high_watermark = low_watermark.log_end(&mut self.server)?;
             send(&self.answers, &self.wake, Answer { content, high_watermark });
         }
         Ok(())
     }
 
     fn describe(&mut self) -> Result<Content> {
-        let described = Catalog::new(&self.server.connection.config, self.server.flavor).table(&self.table)?;
+        let mut catalog = Catalog::new(&self.server.connection.config, self.server.flavor);
+        catalog.require_readable(&self.table)?;
+        let described = catalog.table(&self.table)?;
         let shape = described.map(|table| Shape::new(&table, &mut self.server.connection)).transpose()?;
         Ok(Content::Shape(shape.map(Arc::new)))
     }
@@ -140,7 +146,7 @@ impl Worker {
     }
 
     /// One statement, and so one consistent view. Its parts are handed on as they fill.
-    fn read_whole(&mut self, shape: &Shape) -> Result<Content> {
+    fn read_whole(&mut self, shape: &Shape, low_watermark: &Watermark) -> Result<Content> {
         let (config, columns) = (self.server.connection.config.clone(), shape.table.columns.len());
         let (mut rows, mut outcome, mut high_watermark) = (CopiedRows::new(columns), Ok(()), None::<Place>);
         let (answers, wake, max_rows) = (&self.answers, &self.wake, self.max_rows);
@@ -148,7 +154,8 @@ impl Worker {
             outcome = shape.append(&row, &mut rows);
             if outcome.is_ok() && (rows.count() >= max_rows || rows.size() > MAX_CHUNK_BYTES) {
                 // Another thread asks, because this one is inside the read.
-                let ask = || std::thread::scope(|scope| scope.spawn(|| Server::connect(&config)?.log_end()).join());
+                let log_end = || low_watermark.log_end(&mut Server::connect(&config)?);
+                let ask = || std::thread::scope(|scope| scope.spawn(log_end).join());
                 let place = high_watermark.take().map_or_else(|| ask().expect("the thread does not panic"), Ok);
                 let content = Content::Rows {
                     rows: std::mem::replace(&mut rows, CopiedRows::new(columns)),

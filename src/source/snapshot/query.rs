@@ -10,7 +10,7 @@ use crate::binlog::temporal::Civil;
 use crate::error::{Error, Kind, Result};
 use crate::source::Connection;
 use crate::source::connection::{quoted, quoted_table};
-use crate::table::{CatalogTable, CopiedRows, SqlType, Table};
+use crate::table::{CatalogTable, Column, CopiedRows, SqlType, Table};
 
 /// The key of the last row copied.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -176,25 +176,7 @@ impl Shape {
     }
 
     pub(super) fn append(&self, row: &Row, rows: &mut CopiedRows) -> Result<()> {
-        rows.begin_row();
-        for (index, column) in self.table.columns.iter().enumerate() {
-            match (row.as_ref(index), column.layout) {
-                (Some(Value::NULL), _) => rows.null(index),
-                (Some(Value::Bytes(bytes)), Layout::Blob { .. }) => rows.bytes(bytes),
-                (Some(Value::Int(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
-                (Some(Value::UInt(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
-                (Some(Value::Float(number)), Layout::Float) => rows.number(&number.to_le_bytes()),
-                (Some(Value::Double(number)), Layout::Double) => rows.number(&number.to_le_bytes()),
-                (Some(&Value::Date(year, month, day, hour, minute, second, micros)), Layout::DateTime { .. }) => {
-                    rows.datetime(Civil { year, month, day, micros_of_day: 0 }, (hour, minute, second, micros));
-                }
-                (Some(&Value::Time(negative, days, hours, minute, second, micros)), Layout::Time { .. }) => {
-                    rows.time(negative, u64::from(days) * 24 + u64::from(hours), (minute, second, micros));
-                }
-                _ => return Err(self.unexpected(&column.name)),
-            }
-        }
-        Ok(())
+        append_row(&self.table.columns, row, rows).map_err(|column| self.unexpected(column))
     }
 
     fn unexpected(&self, column: &str) -> Error {
@@ -203,4 +185,27 @@ impl Shape {
             .cause(format!("a value of column {column} is not of the type that the catalog gives"))
             .fix(format!("ask for a new copy with `rowcast snapshot {}`", self.table.name))
     }
+}
+
+/// The error is the name of a column whose value has another type.
+pub fn append_row<'a>(columns: &'a [Column], row: &Row, rows: &mut CopiedRows) -> Result<(), &'a str> {
+    rows.begin_row();
+    for (index, column) in columns.iter().enumerate() {
+        match (row.as_ref(index), column.layout) {
+            (Some(Value::NULL), _) => rows.null(index),
+            (Some(Value::Bytes(bytes)), Layout::Blob { .. }) => rows.bytes(bytes),
+            (Some(Value::Int(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
+            (Some(Value::UInt(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
+            (Some(Value::Float(number)), Layout::Float) => rows.number(&number.to_le_bytes()),
+            (Some(Value::Double(number)), Layout::Double) => rows.number(&number.to_le_bytes()),
+            (Some(&Value::Date(year, month, day, hour, minute, second, micros)), Layout::DateTime { .. }) => {
+                rows.datetime(Civil { year, month, day, micros_of_day: 0 }, (hour, minute, second, micros));
+            }
+            (Some(&Value::Time(negative, days, hours, minute, second, micros)), Layout::Time { .. }) => {
+                rows.time(negative, u64::from(days) * 24 + u64::from(hours), (minute, second, micros));
+            }
+            _ => return Err(&column.name),
+        }
+    }
+    Ok(())
 }

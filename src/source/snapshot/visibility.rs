@@ -1,14 +1,17 @@
 //! Servers log a transaction before SELECT can see it. This waits out that gap.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::binlog::{Flavor, GtidSet, Xid};
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::source::{Place, Server};
 
 /// All that the stream has published.
 #[derive(Debug, Clone)]
 pub struct Watermark {
+    /// Whose log the stream reads.
+    pub server: Option<Arc<str>>,
     pub gtids: Option<GtidSet>,
     pub place: Place,
     /// The latest XA commits, which MariaDB counts as done a moment before they are.
@@ -16,8 +19,23 @@ pub struct Watermark {
 }
 
 impl Watermark {
+    /// Places in two servers' logs cannot be compared. Starting over puts the stream on the new server too.
+    fn require_same(&self, server: &Server) -> Result<()> {
+        if self.server == Some(server.identity()) {
+            return Ok(());
+        }
+        Err(Kind::Database
+            .error("the copy has reached another server than the stream")
+            .fix("source.url must lead to one server at a time, not to a pool"))
+    }
+
+    pub(super) fn log_end(&self, server: &mut Server) -> Result<Place> {
+        self.require_same(server).and_then(|()| server.log_end())
+    }
+
     /// False if the caller gave up first.
     pub(super) fn await_visible(&self, server: &mut Server, is_abandoned: impl Fn() -> bool) -> Result<bool> {
+        self.require_same(server)?;
         let (began, mut has_warned) = (Instant::now(), false);
         while !self.is_visible(server)? {
             if is_abandoned() {
@@ -41,7 +59,8 @@ impl Watermark {
             (Flavor::MySql, None) => {
                 let [_, count] =
                     server.connection.query_row("SHOW GLOBAL STATUS LIKE 'Ongoing_anonymous_transaction_count'")?;
-                Ok(count == "0")
+                // While GTIDs are being turned on, some transactions have one.
+                Ok(count == "0" && server.connection.query_row("SELECT @@global.gtid_owned")? == [""])
             }
             (Flavor::MariaDb, _) => Ok(committed_until(server)? >= self.place && !self.awaits_xa(server)?),
         }
