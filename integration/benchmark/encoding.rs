@@ -6,8 +6,9 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use mysql_async::binlog::events::EventData;
-use mysql_async::binlog::{BinlogFile, BinlogVersion};
+use mysql_common::binlog::BinlogFile;
+use mysql_common::binlog::consts::BinlogVersion;
+use mysql_common::binlog::events::EventData;
 use rowcast::internals::{Transcoder, seeds};
 
 fn decode_with_mysql_common(log: &[u8]) -> u64 {
@@ -15,7 +16,10 @@ fn decode_with_mysql_common(log: &[u8]) -> u64 {
     while let Some(event) = file.next() {
         if let Some(EventData::RowsEvent(data)) = event.unwrap().read_data().unwrap() {
             let map = file.reader().get_tme(data.table_id()).unwrap();
-            rows += data.rows(map).map(|row| black_box(row.unwrap())).count() as u64;
+            for row in data.rows(map) {
+                black_box(row.unwrap());
+                rows += 1;
+            }
         }
     }
     rows

@@ -152,6 +152,8 @@ impl Field {
         let old: Vec<&Json> = old.iter().filter(|branch| *branch != "null").collect();
         let Some(&current) = old.first() else { return };
         let is_integer = matches!(self.column.sql, SqlType::Int { .. });
+        let holds_any_integer =
+            meaning(current) == "decimal" && current["scale"] == 0 && current["precision"].as_u64() >= Some(20);
         match self.encoding {
             Encoding::Int if is_plain(current, "long") => self.retype(Encoding::Long),
             Encoding::Float if is_plain(current, "double") => self.retype(Encoding::Double),
@@ -161,10 +163,8 @@ impl Field {
                     self.retype(Encoding::Boolean);
                 }
             }
-            Encoding::Int | Encoding::Long if is_integer && meaning(current) == "decimal" && current["scale"] == 0 => {
-                if current["precision"].as_u64() >= Some(20) {
-                    (self.encoding, self.schema) = (Encoding::UNSIGNED_BIGINT, current.clone());
-                }
+            Encoding::Int | Encoding::Long if is_integer && holds_any_integer => {
+                (self.encoding, self.schema) = (Encoding::UNSIGNED_BIGINT, current.clone());
             }
             _ => {}
         }

@@ -34,7 +34,8 @@ impl Publisher {
             }
             Statement::Truncate(table) => self.truncate(table, &origin)?,
             Statement::Create { table, replaces } => {
-                if self.forget_dropped(table) || (*replaces && self.planner.has_topic(table)?) {
+                let has_old_rows = self.forget_dropped(table) || (*replaces && self.planner.has_topic(table)?);
+                if has_old_rows {
                     self.truncate(table, &origin)?;
                 }
             }
@@ -49,7 +50,8 @@ impl Publisher {
                 }
             }
             Statement::DropDatabase(database) => {
-                if self.note_dropped_database(database)? {
+                let has_topics = self.note_dropped_database(database)?;
+                if has_topics {
                     unlogged(self, format!("the database {database} was dropped; its topics keep their rows"));
                 }
             }

@@ -18,6 +18,7 @@ use crate::config::{SourceConfig, SpillConfig, Start};
 use crate::error::{Kind, Result};
 use crate::runtime;
 
+#[expect(clippy::large_enum_variant, reason = "a box would cost an allocation for each transaction")]
 pub enum Step {
     /// Pass it to `Stream::finish` once it has been handled.
     Transaction(Transaction),

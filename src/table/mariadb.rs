@@ -62,7 +62,7 @@ impl Table {
         let Role::Versioned { row_end } = self.role else { return row };
         let is_current = |image: &Image<'_, '_>| match image[row_end] {
             // The last instant of 2038-01-19, or of 2106-02-07 from 11.5 on; or the last transaction id.
-            Slot::Value(end) => matches!(big_endian(end), 0x7fff_ffff_0f42_3f | 0xffff_ffff_0f42_3f | u64::MAX),
+            Slot::Value(end) => matches!(big_endian(end), 0x7f_ff_ff_ff_0f_42_3f | 0xff_ff_ff_ff_0f_42_3f | u64::MAX),
             _ => true,
         };
         Row { before: row.before.filter(is_current), after: row.after.filter(is_current) }
