@@ -1,5 +1,6 @@
 //! A schema registry that speaks Confluent's REST API. Nothing here retries: errors say whether that may help.
 
+use std::cell::LazyCell;
 use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
@@ -21,12 +22,15 @@ pub struct Incompatible;
 /// A status, if there was an answer, and the reason.
 type Refusal = (Option<u16>, String);
 
+type LazyClient = LazyCell<Result<Client>, Box<dyn FnOnce() -> Result<Client>>>;
+
 pub struct Registry {
     /// Without credentials.
     url: String,
     settings: SrSettings,
     /// For the compatibility rule, which schema_registry_converter has no calls for.
-    http: Client,
+    /// Made at its first use, since that takes 100 ms.
+    http: LazyClient,
     login: Option<(String, Option<String>)>,
     token: Option<String>,
 }
@@ -62,7 +66,8 @@ impl Registry {
         login.as_ref().map(|(user, password)| settings.set_basic_authorization(user, password.as_deref()));
         token.as_ref().map(|token| settings.set_token_authorization(token));
         let settings = settings.set_timeout(PATIENCE).build_with(client_builder(config)?).map_err(unusable)?;
-        Ok(Self { url, settings, http: client_builder(config)?.build().map_err(unusable)?, login, token })
+        let builder = client_builder(config)?;
+        Ok(Self { url, settings, http: LazyCell::new(Box::new(|| builder.build().map_err(unusable))), login, token })
     }
 
     /// `None` is the status `expected`.
@@ -177,7 +182,7 @@ impl Registry {
 
     /// Null for a status of 404, or an answer that is not JSON.
     fn request(&self, method: Method, url: &str, body: Option<Json>, subject: &str) -> Result<Json> {
-        let mut request = self.http.request(method, url);
+        let mut request = self.http.as_ref().map_err(Error::clone)?.request(method, url);
         if let Some((user, password)) = &self.login {
             request = request.basic_auth(user, password.as_ref());
         }

@@ -1,12 +1,12 @@
 //! A blocking SQL connection on which every call has a deadline.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use mysql_async::prelude::Queryable;
 use mysql_async::{
-    BinlogStream, BinlogStreamRequest, ClientIdentity, Conn, DriverError, OptsBuilder, Row, SslOpts, Value,
+    BinlogStream, BinlogStreamRequest, ClientIdentity, Conn, DriverError, Opts, OptsBuilder, Row, SslOpts, Value,
 };
 
 use super::refusal::{self, Attempt};
@@ -50,6 +50,14 @@ fn tls_options(config: &SourceConfig) -> Result<Option<SslOpts>> {
     Ok(Some(options))
 }
 
+/// Options keep their TLS context, and making one reads all the system's roots, which takes 100 ms.
+fn reused(options: Opts) -> Opts {
+    static LAST: Mutex<Option<Opts>> = Mutex::new(None);
+    let mut last = runtime::locked(&LAST);
+    last.take_if(|last| *last != options);
+    last.get_or_insert(options).clone()
+}
+
 fn text(value: Value) -> String {
     match value {
         Value::NULL => String::new(),
@@ -72,7 +80,7 @@ impl Connection {
             .max_allowed_packet(Some(1 << 30))
             .wait_timeout(Some(86_400))
             .init(vec![SESSION, ISOLATION]);
-        let secure = plain.clone().ssl_opts(tls_options(config)?);
+        let secure = reused(plain.clone().ssl_opts(tls_options(config)?).into());
         let connect = async {
             match Conn::new(secure).await {
                 Err(mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer))
