@@ -41,7 +41,7 @@ fuzz: packages
 	integration/fuzz/run $(FUZZ_SECONDS)
 
 bench: stack-up
-	cargo build --locked --release --features internals --bins --examples --bench encoding
+	cargo build --locked --release --features internals --bin rowcast --example bare_producer
 	ROWCAST_BIN=$(CURDIR)/target/release/rowcast ROWCAST_BARE_PRODUCER=$(CURDIR)/target/release/examples/bare_producer \
 		$(PY)/python integration/tools/bench.py $(ARGS)
 

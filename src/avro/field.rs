@@ -111,7 +111,7 @@ impl Field {
     }
 
     /// Writes the union's branch, if there is one, and the value.
-    #[inline]
+    #[inline(always)]
     pub fn write(
         &self,
         mut cell: Cell<'_>,
@@ -158,7 +158,7 @@ impl Field {
         if self.column.nullable { Cell::Null } else { Cell::Instant(STAND_IN_MICROS) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_value(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
         let decimal = |value: Decimal, out: &mut Vec<u8>| wire::bytes(value.twos_complement(&mut [0; 32]), out);
         match (self.encoding, cell) {

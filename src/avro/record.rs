@@ -114,7 +114,7 @@ impl Record {
     }
 
     /// Writes one image. `before` is the row's old image, if `image` is its new one.
-    #[inline]
+    /// All that it calls for a common value is inlined, so that no `Cell` passes through memory.
     pub fn write(
         &self,
         image: Image<'_, '_>,
@@ -173,7 +173,7 @@ impl Record {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn read<'a>(
     field: &'a Field,
     image: Image<'_, 'a>,

@@ -54,7 +54,8 @@ impl Producer {
         let mut defaults = vec![
             ("partitioner", "murmur2_random"),
             ("compression.type", "lz4"),
-            ("linger.ms", "5"),
+            // Nobody sees a transaction's records before its commit, which ends the wait.
+            ("linger.ms", if config.is_transactional() { "100" } else { "5" }),
             ("retry.backoff.ms", "10"),
             ("message.max.bytes", &max_bytes),
             ("queue.buffering.max.kbytes", &queue_kilobytes),

@@ -33,7 +33,7 @@ impl Place {
 /// By the files' numbers, which outgrow their six digits and outlast a change of the base name.
 impl Ord for Place {
     fn cmp(&self, other: &Self) -> Ordering {
-        if self.file == other.file {
+        if Arc::ptr_eq(&self.file, &other.file) || self.file == other.file {
             return self.offset.cmp(&other.offset);
         }
         (self.file_number(), &self.file).cmp(&(other.file_number(), &other.file))

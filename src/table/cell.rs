@@ -58,7 +58,7 @@ fn instant(micros: i64) -> Cell<'static> {
 
 impl Column {
     /// `old` is the same column in the before image, which a partial JSON update builds on.
-    #[inline]
+    #[inline(always)]
     pub fn read<'a>(&'a self, slot: Slot<'a>, old: Slot<'a>, scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
         match (slot, old) {
             (Slot::Value(bytes), _) => self.read_value(bytes, scratch),
@@ -72,7 +72,7 @@ impl Column {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn read_value<'a>(&'a self, bytes: &'a [u8], scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
         let Scratch { inflated, converted } = scratch;
         converted.clear();
@@ -102,7 +102,7 @@ impl Column {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn integer(&self, bytes: &[u8]) -> Cell<'static> {
         let (value, unused_bits) = (little_endian(bytes), 64 - 8 * bytes.len());
         match self.sql {
@@ -136,7 +136,7 @@ impl Column {
     }
 
     /// Values whose layout is a run of bytes. In copied rows that includes DECIMAL, ENUM and JSON as text.
-    #[inline]
+    #[inline(always)]
     fn string<'a>(&self, bytes: &'a [u8], converted: &'a mut Vec<u8>) -> Parsed<Cell<'a>> {
         Ok(match self.sql {
             SqlType::Text { charset, .. } | SqlType::Enum { charset, .. } | SqlType::Set { charset, .. } => {
