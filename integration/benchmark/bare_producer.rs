@@ -58,7 +58,7 @@ fn main() -> Outcome<()> {
         ("enable.idempotence", "true"),
         ("partitioner", "murmur2_random"),
         ("compression.type", "lz4"),
-        ("linger.ms", "100"),
+        ("linger.ms", "5"),
         ("batch.size", "524288"),
         ("delivery.report.only.error", "true"),
     ];

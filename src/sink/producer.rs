@@ -54,8 +54,8 @@ impl Producer {
         let mut defaults = vec![
             ("partitioner", "murmur2_random"),
             ("compression.type", "lz4"),
-            // Nobody sees a transaction's records before its commit, which ends the wait.
-            ("linger.ms", if config.is_transactional() { "100" } else { "5" }),
+            // A longer one saves little CPU, and delays commits: a flush that does not wait often fails to cut it short.
+            ("linger.ms", "5"),
             ("retry.backoff.ms", "10"),
             ("message.max.bytes", &max_bytes),
             ("queue.buffering.max.kbytes", &queue_kilobytes),
