@@ -183,7 +183,8 @@ mod tests {
     #[test]
     fn every_built_in_table_inflates_and_keeps_letters() {
         let tables: Vec<_> = INDEX.by_name.values().filter(|charset| charset.0.scheme == Scheme::Table).collect();
-        assert_eq!(tables.len(), 2 * 34);
+        // For each flavour: 34 character sets, and latin2_czech_cs, which converts unlike its set.
+        assert_eq!(tables.len(), 2 * 35);
         for charset in tables {
             assert_eq!(charset.decode_to_string(b"Az").as_deref(), Some("Az"), "{}", charset.name());
         }
