@@ -196,7 +196,7 @@ def test_ddl_during_the_copy_is_not_blocked_and_leaves_the_right_rows(
     db: Database, connector: Connector, statements: list[str]
 ) -> None:
     fill(db, "t", 1000)
-    process = begin_slowly(connector, rate=700)
+    process = begin_slowly(connector, rate=250)
     assert len(connector.records("t")) < 1000
     db.execute("SET lock_wait_timeout = 1", *statements)
     finish(connector, process)
@@ -208,7 +208,7 @@ def test_a_table_that_is_swapped_by_an_online_schema_change_is_copied_whole(db: 
     connector.configure({"source": {"exclude": [f"{db.name}._*"]}})
     fill(db, "t", 1000)
     fill(db, "_t_new", 1000)
-    process = begin_slowly(connector, rate=700)
+    process = begin_slowly(connector, rate=250)
     db.execute("RENAME TABLE t TO _t_old, _t_new TO t", "DROP TABLE _t_old")
     finish(connector, process)
     connector.assert_replay_matches()
