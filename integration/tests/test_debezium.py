@@ -234,8 +234,9 @@ def test_both_write_the_same_records_for_every_type(
 
     if mode == "shaped":
         boundaries = connector.topics.wait_for(f"{connector.name}.transaction", 20)
-        by_debezium = [(r.raw_key, r.raw_value) for r in boundaries if is_debeziums(r)]
-        assert [(r.raw_key, r.raw_value) for r in boundaries if not is_debeziums(r)] == by_debezium
+        # Both write to this topic, and no header tells them apart: each record must be there once from each.
+        copies = Counter((record.raw_key, record.raw_value) for record in boundaries)
+        assert list(copies.values()) == [2] * 10, [record.value for record in boundaries]
 
 
 def days(year: int, month: int, day: int) -> int:
