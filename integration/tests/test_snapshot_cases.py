@@ -5,9 +5,10 @@ another name has only ever copied them.
 """
 
 import json
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 
 import pytest
 
@@ -41,8 +42,20 @@ def by_table(connector: Connector) -> dict[str, dict[str, list[Record]]]:
 
 
 @pytest.fixture(scope="module")
-def run(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Run]:
-    server, cases = stack.shared_server(request.param), cases_for(request.param)
+def runs(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[[str], Run]]:
+    """One for each server, in whatever order pytest takes the tests."""
+    with ExitStack() as made:
+        yield cache(lambda flavour: made.enter_context(streamed_and_copied(flavour, tmp_path_factory)))
+
+
+@pytest.fixture
+def run(request: pytest.FixtureRequest, runs: Callable[[str], Run]) -> Run:
+    return runs(request.param)
+
+
+@contextmanager
+def streamed_and_copied(flavour: str, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Run]:
+    server, cases = stack.shared_server(flavour), cases_for(flavour)
     prefix, directory = stack.unique_name("d"), tmp_path_factory.mktemp("cases")
     with ExitStack() as cleanup:
         databases = {case.name: server.create_database(f"{prefix}_{n}") for n, case in enumerate(cases)}
