@@ -1,6 +1,8 @@
 //! The bridge to async libraries, and the clocks. The pipeline is plain threads, and each drives its own sockets.
 
+use std::cell::Cell;
 use std::ops::Deref;
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
@@ -11,6 +13,7 @@ use tokio::runtime::{Builder, Runtime};
 thread_local! {
     static RUNTIME: Runtime =
         Builder::new_current_thread().enable_all().build().expect("the system allows two more file descriptors");
+    static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
 }
 
 pub fn block_on<F: Future>(future: F) -> F::Output {
@@ -25,6 +28,26 @@ pub fn block_on_within<F: Future>(limit: Duration, future: F) -> Option<F::Outpu
 
 pub fn spawn<T: Send + 'static>(name: &str, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     std::thread::Builder::new().name(name.into()).spawn(work).expect("the system allows one more thread")
+}
+
+/// A thread that has died would leave the others waiting for it, and the process looking healthy.
+pub fn abort_on_panic() {
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        if !IS_CATCHING.get() {
+            report(panic);
+            std::process::abort();
+        }
+    }));
+}
+
+/// For a library that panics on bad input. After `None`, whatever `work` used must be dropped.
+#[inline]
+pub fn catch_panic<T>(work: impl FnOnce() -> T) -> Option<T> {
+    IS_CATCHING.set(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(work));
+    IS_CATCHING.set(false);
+    outcome.ok()
 }
 
 /// No lock here guards a state that a panic could leave half changed.

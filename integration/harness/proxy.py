@@ -35,6 +35,7 @@ class Proxy:
     def __init__(self, target: int) -> None:
         self.target = target
         self.connections = 0
+        self.damage: Callable[[bytes], bytes] | None = None  # edits what the server sends
         self._links: set[Link] = set()
         self._refusing = False
         self._allowance: int | None = None
@@ -133,7 +134,7 @@ class Proxy:
                 link.client.sendall(last)
                 raise ConnectionAbortedError
             self._allowance -= len(data)
-        return data
+        return self.damage(data) if self.damage else data
 
 
 class Api(IntEnum):

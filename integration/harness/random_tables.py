@@ -104,7 +104,8 @@ class RandomTable:
             column.type = column.type.wider()
             yield f"{alter} MODIFY {column.definition}"
         elif kind == "nullability" and not column.in_key:
-            yield f"DELETE FROM {self.name} WHERE {column.name} <=> NULL"
+            if column.nullable:
+                yield f"DELETE FROM {self.name} WHERE {column.name} IS NULL"
             column.nullable = not column.nullable
             yield f"{alter} MODIFY {column.definition}"
         else:

@@ -94,6 +94,9 @@ FORMS: dict[str, str | bytes] = {
     "password escaped in the URL": edited("cdc:cdc", "${DATABASE}:" + "".join(f"%{b:02X}" for b in PASSWORD.encode())),
     "secret file with a newline": login("password: ${file:SECRETS/unix}"),
     "secret file from Windows": login("password: ${file:SECRETS/windows}"),
+    "types from variables": TEXT
+    + "records:\n  type_overrides:\n    bigint: ${UNSET_TYPE:-string}\n"
+    + '  columns:\n    - match: "*.*.id"\n      type: ${UNSET_TYPE:-long}\n',
     "variable in a comment": TEXT + "# password: ${UNSET_PASSWORD}\n",
 }
 
@@ -114,6 +117,10 @@ MISTAKES: dict[str, tuple[str | bytes, list[str]]] = {
     "repeated key": (TEXT + "name: other\n", [r"(line |:)10\b", "name"]),
     "tab for indentation": (edited("  brokers", "\tbrokers"), [r"(line |:)7\b"]),
     "legacy code page": (TEXT.encode("cp1252"), ["UTF-8"]),
+    "a dead-letter topic for each table": (
+        edited("kafka:\n", "kafka:\n  dead_letter_topic: dead.{table}\n"),
+        ["dead_letter_topic", "no placeholder"],
+    ),
     "empty file": ("", ["rowcast.yaml"]),
 }
 
@@ -123,6 +130,11 @@ def test_a_mistake_is_named_with_its_place(check: Check, mistake: str) -> None:
     content, patterns = MISTAKES[mistake]
     error = check(content, status=2).error
     assert [pattern for pattern in patterns if not re.search(pattern, error, re.IGNORECASE)] == [], error
+
+
+def test_an_empty_tls_section_turns_tls_on(check: Check) -> None:
+    """The shared broker speaks none, so nothing may reach it."""
+    assert "request to Kafka" in check(edited("kafka:\n", "kafka:\n  tls:\n"), status=1).stdout
 
 
 @pytest.mark.parametrize("flavour", ["mariadb"])

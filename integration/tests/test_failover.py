@@ -11,7 +11,7 @@ from harness.database import Database
 from harness.load import Churn, Load
 from harness.proxy import Proxy
 from harness.stack import PrivateServer
-from harness.watch import flush, stop_message
+from harness.watch import copied, flush, stop_message, wait_while_running
 
 flavours = pytest.mark.parametrize("flavour", ["mysql", "mariadb", pytest.param("mariadb11", marks=pytest.mark.long)])
 
@@ -199,3 +199,18 @@ def test_a_promoted_replica_that_lacks_a_half_published_transaction_stops_it(
     assert connector.checkpoint()["partial"]
     address.target = replica.port
     assert "lacks the transaction" in stop_message(connector.start())
+
+
+@pytest.mark.parametrize("flavour", ["mariadb"])
+def test_a_copy_that_reaches_another_server_takes_the_stream_there(
+    server: PrivateServer, replica: PrivateServer, db: Database, connector: Connector, address: Proxy
+) -> None:
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1), (2)")
+    process = connector.start()
+    flush(connector, process)
+    await_replica(replica, server)
+    address.target = replica.port
+    connector.command("snapshot", f"{db.name}.t")
+    process.wait_for_log("another server than the stream")
+    wait_while_running(lambda: len(copied(connector, "t")) == 2, "the copy", process)
+    connector.assert_replay_matches()

@@ -1,6 +1,7 @@
 """Faults that the connector rides out by itself. Proxies break its links to the shared servers."""
 
 import itertools
+import re
 import time
 from collections.abc import Iterator
 
@@ -13,7 +14,7 @@ from harness.database import Database
 from harness.front import RegistryFront
 from harness.load import Load, numbers
 from harness.proxy import Api, KafkaProxy, Proxy
-from harness.watch import Endpoint, flush, streaming, wait_while_running
+from harness.watch import Endpoint, flush, stop_message, streaming, wait_while_running
 
 # What happens beyond the database does not depend on its flavour.
 one_flavour = pytest.mark.parametrize("flavour", ["mariadb"])
@@ -50,6 +51,24 @@ def test_a_connection_cut_inside_a_transaction_repeats_nothing(db: Database, con
     assert "retrying" in process.log
     assert endpoint.metric("rowcast_reconnects_total", kind="database") >= 1
     assert connector.assert_replay_matches(exact=True) == 10_001
+
+
+@pytest.mark.parametrize(
+    ("size", "why"), [(0x7F, "size"), (0x13, "size"), (0x1E, "checksum")], ids=["longer", "empty", "shorter"]
+)
+def test_an_event_that_is_damaged_on_its_way_stops_it_and_loses_nothing(
+    db: Database, connector: Connector, link: Proxy, size: int, why: str
+) -> None:
+    connector.configure({"source": {"tls": {"mode": "disabled"}}})
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1)")
+    # A packet of 32 bytes, and in it the header of an XID event up to its size.
+    commit = re.compile(rb"(\x20\0\0.\0.{4}\x10.{4})\x1f", re.DOTALL)
+    link.damage = lambda data: commit.sub(lambda found: found[1] + bytes([size]), data)
+    assert re.search(rf"the event at binlog\.\d+:\d+ cannot be read.*{why}", stop_message(connector.start()), re.DOTALL)
+    assert connector.records("t") == []
+    link.damage = None
+    connector.catch_up()
+    assert connector.assert_replay_matches(exact=True) == 1
 
 
 def test_a_half_open_connection_is_replaced(db: Database, connector: Connector, link: Proxy) -> None:
@@ -221,7 +240,7 @@ def test_sigterm_commits_what_was_read_and_exits_promptly(db: Database, connecto
 
 
 @one_flavour
-@pytest.mark.parametrize("outage", ["database", "registry", pytest.param("kafka", marks=pytest.mark.long)])
+@pytest.mark.parametrize("outage", ["database", "registry", "kafka"])
 def test_sigterm_is_obeyed_during_an_outage(
     db: Database, connector: Connector, link: Proxy, kafka: KafkaProxy, front: RegistryFront, outage: str
 ) -> None:
@@ -232,7 +251,7 @@ def test_sigterm_is_obeyed_during_an_outage(
             db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1)")
             load.advance(50)
             status = process.terminate(timeout=12)
-    assert status == 0 or outage == "kafka"
+    assert status == 0
     connector.catch_up()
     load.assert_exactly_once(connector)
 

@@ -12,9 +12,10 @@ from harness.load import Load
 from harness.proxy import Proxy
 from harness.watch import Endpoint, flush
 
-pytestmark = pytest.mark.parametrize("flavour", ["mariadb"])
+one_flavour = pytest.mark.parametrize("flavour", ["mariadb"])
 
 
+@one_flavour
 def test_a_standby_takes_over_within_15_seconds_of_the_leaders_death(db: Database, connector: Connector) -> None:
     with Load(db) as load:
         first = Endpoint(connector)
@@ -40,6 +41,7 @@ def test_a_standby_takes_over_within_15_seconds_of_the_leaders_death(db: Databas
     load.assert_exactly_once(connector)
 
 
+@one_flavour
 def test_a_leader_that_is_told_to_stop_hands_over(db: Database, connector: Connector) -> None:
     with Load(db) as load:
         leader = connector.start()
@@ -52,6 +54,7 @@ def test_a_leader_that_is_told_to_stop_hands_over(db: Database, connector: Conne
     load.assert_exactly_once(connector)
 
 
+@one_flavour
 def test_a_paused_leader_that_wakes_up_writes_nothing(db: Database, connector: Connector) -> None:
     with Load(db) as load:
         endpoint, old = Endpoint(connector), connector.start()
@@ -70,6 +73,7 @@ def test_a_paused_leader_that_wakes_up_writes_nothing(db: Database, connector: C
     load.assert_exactly_once(connector)
 
 
+@one_flavour
 def test_a_single_instance_produces_again_within_seconds_of_a_kill(db: Database, connector: Connector) -> None:
     gaps = []
     with Load(db) as load:
@@ -89,6 +93,7 @@ def test_a_single_instance_produces_again_within_seconds_of_a_kill(db: Database,
 
 
 @pytest.mark.long
+@one_flavour
 def test_a_leader_that_is_cut_off_from_the_database_makes_way(db: Database, connector: Connector) -> None:
     with Proxy(db.server.port) as link:
         connector.configure({"source": {"url": f"mysql://cdc:cdc@127.0.0.1:{link.port}"}})
@@ -99,4 +104,22 @@ def test_a_leader_that_is_cut_off_from_the_database_makes_way(db: Database, conn
         standby.wait_for_log("standing by")
         with link.down():
             flush(connector, leader, standby)
+    connector.assert_replay_matches(exact=True)
+
+
+def test_a_standby_takes_over_from_a_reader_that_the_server_is_stuck_writing_to(
+    db: Database, connector: Connector
+) -> None:
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY, v MEDIUMBLOB)")
+    old = connector.start()
+    flush(connector, old)
+    new = connector.start()
+    new.wait_for_log("standing by")
+    old.signal(signal.SIGSTOP)
+    paused = time.monotonic()
+    # More than the sockets hold.
+    db.execute(*(f"INSERT INTO t VALUES ({n}, REPEAT('x', 500000))" for n in range(60)))
+    connector.wait_for("t", 1, timeout=15)
+    assert time.monotonic() - paused < 15
+    flush(connector, new)
     connector.assert_replay_matches(exact=True)

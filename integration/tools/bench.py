@@ -9,6 +9,7 @@ import argparse
 import json
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -251,6 +252,7 @@ def main() -> int:
     if options.runs < 1 or options.scale <= 0:
         parser.error("--runs and --scale must be positive")
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that its servers are stopped
     with ExitStack() as cleanup:
         bench = Bench(options, cleanup)
         try:

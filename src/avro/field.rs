@@ -160,7 +160,6 @@ impl Field {
 
     #[inline(always)]
     fn write_value(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
-        let decimal = |value: Decimal, out: &mut Vec<u8>| wire::bytes(value.twos_complement(&mut [0; 32]), out);
         match (self.encoding, cell) {
             (Encoding::Long, Cell::Int(value)) => wire::long(value, out),
             (Encoding::Int, Cell::Int(value)) if i32::try_from(value).is_ok() => wire::long(value, out),
@@ -168,6 +167,7 @@ impl Field {
                 wire::bytes(bytes, out);
             }
             (Encoding::MICROS, Cell::Instant(micros) | Cell::Time(micros)) => wire::long(micros, out),
+            (Encoding::DAYS, Cell::Instant(micros)) => wire::long(micros.div_euclid(MICROS_PER_DAY), out),
             (Encoding::Ticks { micros: unit }, Cell::Instant(micros) | Cell::Time(micros)) => {
                 let ticks = micros.div_euclid(unit);
                 // Kafka Connect's Time is an int, which ends at 596 hours.
@@ -176,8 +176,8 @@ impl Field {
                 }
                 wire::long(ticks, out);
             }
-            (Encoding::Decimal { .. }, Cell::Decimal(value)) => decimal(value, out),
-            (Encoding::Decimal { .. }, Cell::Unsigned(value)) => decimal(Decimal::whole(value, false), out),
+            (Encoding::Decimal { .. }, Cell::Decimal(value)) => wire::decimal(&value, out),
+            (Encoding::Decimal { .. }, Cell::Unsigned(value)) => wire::decimal(&Decimal::whole(value, false), out),
             (Encoding::Float, Cell::Float(value)) => out.extend_from_slice(&value.to_le_bytes()),
             (Encoding::Double, Cell::Double(value)) => out.extend_from_slice(&value.to_le_bytes()),
             _ => return self.write_less_common(cell, text, out),

@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 use super::encoding::Encoding;
 use super::field::Field;
 use super::{Buffers, ColumnShape, FieldError, Redaction, TypeMode, debezium, envelope, names};
-use crate::binlog::{Flavor, Image, Slot};
+use crate::binlog::{Flavor, Image, Malformed, Slot};
 use crate::table::{Cell, Scratch, SqlType, Table, TableName};
 
 #[derive(Clone)]
@@ -114,7 +114,6 @@ impl Record {
     }
 
     /// Writes one image. `before` is the row's old image, if `image` is its new one.
-    /// All that it calls for a common value is inlined, so that no `Cell` passes through memory.
     pub fn write(
         &self,
         image: Image<'_, '_>,
@@ -124,7 +123,14 @@ impl Record {
     ) -> Outcome<()> {
         let Buffers { scratch, text, impossible_dates } = buffers;
         for field in &self.fields {
-            field.write(read(field, image, before, scratch)?, text, impossible_dates, out)?;
+            let written = field.column.read_then(
+                image[field.index],
+                || old_slot(field, before),
+                scratch,
+                #[inline(always)]
+                |cell| field.write(cell, text, impossible_dates, out),
+            );
+            written.map_err(|why| unreadable(field, &why))??;
         }
         Ok(())
     }
@@ -173,15 +179,19 @@ impl Record {
     }
 }
 
-#[inline(always)]
+fn old_slot<'a>(field: &Field, before: Option<Image<'_, 'a>>) -> Slot<'a> {
+    before.map_or(Slot::Absent, |before| before[field.index])
+}
+
+fn unreadable(field: &Field, why: &Malformed) -> Box<FieldError> {
+    field.error(why, "publish the column with `type: bytes` (text only) or `exclude: true` under records.columns")
+}
+
 fn read<'a>(
     field: &'a Field,
     image: Image<'_, 'a>,
     before: Option<Image<'_, 'a>>,
     scratch: &'a mut Scratch,
 ) -> Outcome<Cell<'a>> {
-    let old = before.map_or(Slot::Absent, |before| before[field.index]);
-    field.column.read(image[field.index], old, scratch).map_err(|why| {
-        field.error(why, "publish the column with `type: bytes` (text only) or `exclude: true` under records.columns")
-    })
+    field.column.read(image[field.index], old_slot(field, before), scratch).map_err(|why| unreadable(field, &why))
 }

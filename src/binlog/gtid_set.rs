@@ -38,7 +38,7 @@ impl GtidSet {
         let is_tagged = count >> 56 == 1;
         for _ in 0..if is_tagged { count << 8 >> 16 } else { count } {
             let uuid = cursor.array()?;
-            let origin = Origin { uuid, tag: if is_tagged { read_tag(&mut cursor)? } else { String::new() } };
+            let origin = Origin { uuid, tag: if is_tagged { read_tag(&mut cursor)? } else { None } };
             for _ in 0..cursor.u64()? {
                 set.add_interval(&origin, (cursor.u64()?, cursor.u64()?.saturating_sub(1)));
             }
@@ -68,6 +68,9 @@ impl GtidSet {
             self.origins.insert(origin.clone(), vec![(first, last)]);
             return;
         };
+        if let Some(newest) = intervals.last_mut().filter(|newest| newest.1.checked_add(1) == Some(first)) {
+            return newest.1 = last;
+        }
         let from = intervals.partition_point(|held| held.1.saturating_add(1) < first);
         let to = intervals.partition_point(|held| held.0 <= last.saturating_add(1));
         let merged = intervals[from..to].iter().fold((first, last), |a, b| (a.0.min(b.0), a.1.max(b.1)));
@@ -114,7 +117,7 @@ impl GtidSet {
                 let interval: Interval = (first.parse().ok()?, last.parse().ok()?);
                 (1 <= interval.0 && interval.0 <= interval.1).then(|| self.add_interval(&origin, interval))?;
             } else if !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
-                origin.tag = part.to_ascii_lowercase();
+                origin.tag = Some(part.to_ascii_lowercase());
             } else {
                 return None;
             }

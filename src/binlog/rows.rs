@@ -85,8 +85,9 @@ pub struct Row<'r, 'a> {
 pub struct Splitter<'a> {
     event: &'a RowsEvent<'a>,
     columns: Vec<(Extent, bool)>,
-    null_bitmap_sizes: [usize; 2],
+    present_counts: [usize; 2],
     cursor: Cursor<'a>,
+    /// Of both images. Those of absent columns are never written.
     slots: Vec<Slot<'a>>,
 }
 
@@ -96,20 +97,18 @@ impl<'a> Splitter<'a> {
         if columns.len() != event.column_count {
             return Err(malformed(format!("it has {} columns, and its map {}", event.column_count, columns.len())));
         }
-        let null_bitmap_size = |present| (0..columns.len()).filter(|&index| bit(present, index)).count().div_ceil(8);
-        let null_bitmap_sizes = event.present.map(null_bitmap_size);
-        if null_bitmap_sizes == [0, 0] && !event.rows.is_empty() {
+        let present_counts = event.present.map(|present| (0..columns.len()).filter(|&at| bit(present, at)).count());
+        if present_counts == [0, 0] && !event.rows.is_empty() {
             return Err(malformed("it has row data but no columns"));
         }
-        let slots = Vec::with_capacity(2 * columns.len());
-        Ok(Self { event, columns, null_bitmap_sizes, cursor: Cursor::new(&event.rows), slots })
+        let slots = vec![Slot::Absent; 2 * columns.len()];
+        Ok(Self { event, columns, present_counts, cursor: Cursor::new(&event.rows), slots })
     }
 
     pub fn next_row(&mut self) -> Parsed<Option<Row<'_, 'a>>> {
         if self.cursor.is_empty() {
             return Ok(None);
         }
-        self.slots.clear();
         self.split_image(0, &[])?;
         if self.event.change == Change::Update {
             let edited = self.edited_json_columns()?;
@@ -136,24 +135,26 @@ impl<'a> Splitter<'a> {
     }
 
     fn split_image(&mut self, image: usize, edited: &[u8]) -> Parsed<()> {
-        let present = self.event.present[image];
-        let nulls = self.cursor.take(self.null_bitmap_sizes[image])?;
+        let (present, mut cursor) = (self.event.present[image], self.cursor.clone());
+        let nulls = cursor.take(self.present_counts[image].div_ceil(8))?;
+        let is_whole = self.present_counts[image] == self.columns.len();
+        let slots = &mut self.slots[image * self.columns.len()..];
         let (mut present_before, mut json_before) = (0, 0);
-        for (index, &(extent, is_json)) in self.columns.iter().enumerate() {
+        for (index, (slot, &(extent, is_json))) in slots.iter_mut().zip(&self.columns).enumerate() {
             let is_edited = is_json && bit(edited, json_before);
             json_before += usize::from(is_json);
-            if !bit(present, index) {
-                self.slots.push(Slot::Absent);
+            if !is_whole && !bit(present, index) {
                 continue;
             }
-            self.slots.push(match extent {
+            *slot = match extent {
                 _ if bit(nulls, present_before) => Slot::Null,
-                _ if is_edited => Slot::JsonEdits(self.cursor.prefixed(4)?),
-                Extent::Fixed(size) => Slot::Value(self.cursor.take(size.into())?),
-                Extent::Prefixed(width) => Slot::Value(self.cursor.prefixed(width.into())?),
-            });
+                _ if is_edited => Slot::JsonEdits(cursor.prefixed(4)?),
+                Extent::Fixed(size) => Slot::Value(cursor.take(size.into())?),
+                Extent::Prefixed(width) => Slot::Value(cursor.prefixed(width.into())?),
+            };
             present_before += 1;
         }
+        self.cursor = cursor;
         Ok(())
     }
 }

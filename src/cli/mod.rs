@@ -98,6 +98,7 @@ impl Command {
 pub fn main() -> ExitCode {
     // Left to librdkafka, OpenSSL would free its state at exit, under clients that are still closing.
     openssl::init();
+    crate::runtime::abort_on_panic();
     let cli = Cli::parse();
     match logging::start(cli.log_format).and_then(|()| cli.command.execute()) {
         Ok(()) => ExitCode::SUCCESS,

@@ -33,7 +33,6 @@ impl Run {
         let config = self.file.load()?;
         let connector = Connector::new(&config, if self.until_caught_up { Until::CaughtUp } else { Until::Stopped });
         stop_on_signal(connector.stop.clone(), self.until_caught_up.into());
-        exit_on_panic();
         if let Some(address) = config.http.listen {
             http::serve(address, &connector.metrics, Duration::from_secs(config.http.stall_seconds.into()))?;
         }
@@ -52,29 +51,24 @@ impl Run {
     }
 }
 
-/// A thread that has died would leave the others waiting for it, and the process looking healthy.
-fn exit_on_panic() {
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
-}
-
 fn stop_on_signal(stop: Arc<AtomicBool>, status: i32) {
     runtime::spawn("signals", move || {
-        runtime::block_on(async {
+        let is_overdue = runtime::block_on(async {
             let (Ok(mut terminate), Ok(mut interrupt)) =
                 (signal(SignalKind::terminate()), signal(SignalKind::interrupt()))
             else {
-                return;
+                return false;
             };
             tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
             stop.store(true, Relaxed);
             tokio::select! { () = tokio::time::sleep(GRACE) => {}, _ = interrupt.recv() => {} }
+            true
+        });
+        // Exiting drops this thread's runtime, which panics if it is still running.
+        if is_overdue {
             tracing::warn!("stopped without waiting any longer; the next start goes on from the last checkpoint");
             std::process::exit(status);
-        });
+        }
     });
 }
 

@@ -3,7 +3,8 @@
 use std::path::Path;
 
 use super::Config;
-use crate::avro::names;
+use super::kafka::TopicsConfig;
+use crate::avro::{TypeMode, names};
 use crate::error::{Error, Kind, Result};
 use crate::table::{SqlType, TableName};
 
@@ -64,6 +65,15 @@ impl Config {
 
     pub fn topic_for(&self, table: &TableName) -> String {
         self.fill_template(self.records.topic_template(table).unwrap_or(&self.kafka.topics.template), table)
+    }
+
+    /// Debezium's name for the table's topic, if the table is left to the default name and that is another.
+    pub fn other_debezium_topic(&self, table: &TableName) -> Option<String> {
+        let [database, name] = [&table.database, &table.table].map(|part| names::debezium_topic_part(part));
+        let (theirs, ours) = (format!("{}.{database}.{name}", self.name), self.topic_for(table));
+        let is_default = self.records.topic_template(table).is_none()
+            && ours == self.fill_template(&TopicsConfig::default().template, table);
+        (self.types == TypeMode::Debezium && is_default && ours != theirs).then_some(theirs)
     }
 
     /// Globs over the names of all topics that tables can get.

@@ -22,6 +22,7 @@ pub struct RecordsConfig {
     skip_operations: Vec<Op>,
     #[serde(deserialize_with = "optional")]
     pub hash_key: Option<Secret>,
+    #[serde(deserialize_with = "super::values::choices")]
     pub type_overrides: BTreeMap<String, TypeOverride>,
     pub tables: Vec<TableRule>,
     pub columns: Vec<ColumnRule>,
@@ -66,7 +67,7 @@ pub struct ColumnRule {
     truncate: Option<usize>,
     #[serde(default, deserialize_with = "switch")]
     pub hash: bool,
-    #[serde(default, rename = "type")]
+    #[serde(default, rename = "type", deserialize_with = "super::values::optional_choice")]
     pub type_override: Option<TypeOverride>,
     #[serde(default, deserialize_with = "switch")]
     optional: bool,

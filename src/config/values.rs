@@ -142,6 +142,23 @@ pub fn choice<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(deserializer: 
     })
 }
 
+#[derive(serde::Deserialize)]
+#[serde(transparent, bound = "T: de::DeserializeOwned")]
+struct Chosen<T>(#[serde(deserialize_with = "choice")] T);
+
+pub fn optional_choice<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Ok(Option::<Chosen<T>>::deserialize(deserializer)?.map(|chosen| chosen.0))
+}
+
+pub fn choices<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(
+    deserializer: D,
+) -> Result<BTreeMap<String, T>, D::Error> {
+    let choices = Option::<BTreeMap<String, Chosen<T>>>::deserialize(deserializer)?.unwrap_or_default();
+    Ok(choices.into_iter().map(|(name, chosen)| (name, chosen.0)).collect())
+}
+
 /// A list, or one string of items between commas.
 pub fn several<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(deserializer: D) -> Result<Vec<T>, D::Error> {
     struct Items<T>(std::marker::PhantomData<T>);

@@ -8,7 +8,7 @@ use super::Metrics;
 use super::batch::Route;
 use super::plan::Plan;
 use super::schemas::Schemas;
-use crate::avro::{FieldError, Record, Registered, SchemaId, TypeMode, names};
+use crate::avro::{FieldError, Record, Registered, SchemaId, names};
 use crate::binlog::{Flavor, TableMap};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
@@ -157,25 +157,12 @@ impl Planner {
 
     /// Taking over from Debezium must not move an oddly named table to a topic that nobody reads.
     fn require_no_move(&self, table: &TableName) -> Result<()> {
-        let [database, name] = [&table.database, &table.table].map(|part| names::debezium_topic_part(part));
-        let (theirs, ours) = (format!("{}.{database}.{name}", self.config.name), self.config.topic_for(table));
-        let is_moved = self.config.types == TypeMode::Debezium
-            && ours != theirs
-            && ours
-                == format!(
-                    "{}.{}.{}",
-                    self.config.name,
-                    names::topic_part(&table.database),
-                    names::topic_part(&table.table)
-                )
-            && self.config.records.topic_template(table).is_none()
-            && !self.has_topic(table)?
-            && self.cluster.partitions(&theirs)?.is_some();
-        if !is_moved {
+        let Some(theirs) = self.config.other_debezium_topic(table) else { return Ok(()) };
+        if self.has_topic(table)? || self.cluster.partitions(&theirs)?.is_none() {
             return Ok(());
         }
         Err(Kind::Setup
-            .error(format!("{table} would be published to {ours}"))
+            .error(format!("{table} would be published to {}", self.config.topic_for(table)))
             .cause(format!("Debezium's name for its topic is {theirs}, and that topic exists"))
             .fix("choose one of the two as the table's `topic` under records.tables"))
     }

@@ -18,7 +18,7 @@ use super::planner::{Planner, field_error};
 use super::queue::Pace;
 use super::table_maps::TableMaps;
 use crate::avro::{FieldError, Op, Origin};
-use crate::binlog::{Row, RowsEvent};
+use crate::binlog::{Gtid, Row, RowsEvent};
 use crate::config::Config;
 use crate::error::{Kind, Result};
 use crate::runtime::{allow, now_micros};
@@ -68,7 +68,7 @@ impl Publisher {
         if let Some(fault) = &transaction.fault {
             return Err(fault.clone());
         }
-        let gtid = transaction.gtid.as_ref().map(ToString::to_string);
+        let gtid = transaction.gtid.as_ref().map(Gtid::text);
         let config = self.config.clone();
         let origin = Origin {
             connector: &config.name,

@@ -35,7 +35,8 @@ pub struct Connector {
     pub(super) until: Until,
     pub(super) batch_bytes: Rc<Cell<usize>>,
     has_warned: Cell<bool>,
-    has_connected: Cell<bool>,
+    /// When the attempts began that have all failed to reach the database.
+    cut_off_since: Cell<Option<Instant>>,
     /// The last spell of leadership in which a session was begun.
     led_in: Cell<Option<u64>>,
 }
@@ -49,13 +50,13 @@ impl Connector {
             until,
             batch_bytes: Rc::new(config.kafka.batch_bytes().into()),
             has_warned: Cell::default(),
-            has_connected: Cell::default(),
+            cut_off_since: Cell::default(),
             led_in: Cell::default(),
         }
     }
 
     pub fn run(&self) -> Result<()> {
-        let (mut lease, mut backoff, mut cut_off_since) = (None, FIRST_BACKOFF, None::<Instant>);
+        let (mut lease, mut backoff) = (None, FIRST_BACKOFF);
         loop {
             let began = Instant::now();
             let Err(error) = self.attempt(&mut lease) else { return Ok(()) };
@@ -64,9 +65,7 @@ impl Connector {
             if !error.kind().is_transient() {
                 return Err(error);
             }
-            let is_cut_off = error.kind() == Kind::Database && !self.has_connected.take();
-            cut_off_since = is_cut_off.then(|| cut_off_since.unwrap_or(began));
-            if cut_off_since.is_some_and(|since| since.elapsed() > LEAD_PATIENCE) && lease.take().is_some() {
+            if self.cut_off_since.get().is_some_and(|since| since.elapsed() > LEAD_PATIENCE) && lease.take().is_some() {
                 tracing::info!("leaving the group until the database answers");
             }
             if began.elapsed() > STEADY {
@@ -154,8 +153,9 @@ impl Connector {
 
     /// Makes the essential checks, and gives advice once.
     fn connect(&self) -> Result<Server> {
+        self.cut_off_since.update(|since| since.or_else(|| Some(Instant::now())));
         let (config, server) = (&self.config, Server::connect(&self.config.source)?);
-        self.has_connected.set(true);
+        self.cut_off_since.set(None);
         let mut findings = checks::settings(&server, &config.source);
         if let Some(Finding::Failure(error)) = findings.iter().find(|finding| matches!(finding, Finding::Failure(_))) {
             return Err(error.clone());

@@ -120,7 +120,11 @@ impl Producer {
 
     /// Fails if any record has.
     pub fn poll(&self) -> Result<()> {
-        self.client.poll(Duration::ZERO);
+        // Each call serves one event, and the count includes those that wait.
+        let mut before = i32::MAX;
+        while std::mem::replace(&mut before, self.client.in_flight_count()) > before {
+            self.client.poll(Duration::ZERO);
+        }
         let Some((code, topic)) = self.client.context().undelivered() else { return Ok(()) };
         let own = explain_code(&self.config, code, Some(&topic), code);
         // A purge is only the consequence of another error.

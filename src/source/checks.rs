@@ -1,8 +1,5 @@
 //! Whether a server is set up so that its log holds every change, in full, for long enough.
 
-use std::ops::ControlFlow;
-
-use super::connection::quoted_table;
 use super::replica::{Entry, Replica};
 use super::{Catalog, Place, Server, StreamOptions};
 use crate::binlog::Flavor;
@@ -95,11 +92,9 @@ pub fn grants(mut server: Server, config: &Config) -> Vec<Finding> {
         None => error,
     };
     let end = server.log_end();
-    let tables = Catalog::new(&config.source, server.flavor).tables(&config.source.filter()).unwrap_or_default();
-    let readable = tables.iter().try_for_each(|(table, _)| {
-        let sql = format!("SELECT * FROM {} LIMIT 0", quoted_table(table));
-        server.connection.scan(table, &sql, |_| ControlFlow::Continue(())).map(drop)
-    });
+    let mut catalog = Catalog::new(&config.source, server.flavor);
+    let tables = catalog.tables(&config.source.filter()).unwrap_or_default();
+    let readable = tables.iter().try_for_each(|(table, _)| catalog.require_readable(table));
     let from = end.clone().unwrap_or(Place::new("", Place::FIRST_EVENT));
     let server_id = StreamOptions::visitor(&config.source, &config.spill).server_id;
     let followed = Replica::open(server, server_id, &Entry::At(&Place::new(from.file, Place::FIRST_EVENT))).map(drop);

@@ -25,8 +25,16 @@ impl Place {
         Self { file: file.into(), offset }
     }
 
+    pub fn move_to(&mut self, file: &Arc<str>, offset: u64) {
+        if !Arc::ptr_eq(&self.file, file) {
+            self.file = file.clone();
+        }
+        self.offset = offset;
+    }
+
     fn file_number(&self) -> Option<u64> {
-        self.file.rsplit_once('.')?.1.parse().ok()
+        let point = self.file.bytes().rposition(|byte| byte == b'.')?;
+        self.file[point + 1..].parse().ok()
     }
 }
 
@@ -36,7 +44,7 @@ impl Ord for Place {
         if Arc::ptr_eq(&self.file, &other.file) || self.file == other.file {
             return self.offset.cmp(&other.offset);
         }
-        (self.file_number(), &self.file).cmp(&(other.file_number(), &other.file))
+        self.file_number().cmp(&other.file_number()).then_with(|| self.file.cmp(&other.file))
     }
 }
 

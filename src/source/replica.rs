@@ -1,6 +1,8 @@
 //! Events from a live server. This wraps mysql_async's stream, and makes up for what that leaves unchecked.
 
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
@@ -11,12 +13,12 @@ use tokio::sync::Notify;
 
 use super::feed::{Logged, damaged};
 use super::refusal::{self, Attempt};
-use super::{Place, Server};
+use super::{Connection, Place, Server};
 use crate::binlog::compression::Payload;
 use crate::binlog::{EventType, Flavor, Format, GtidSet, Header, Parsed, Rotate, TableId, malformed};
 use crate::config::SourceConfig;
 use crate::error::{Kind, Result};
-use crate::runtime::block_on_within;
+use crate::runtime::{block_on_within, catch_panic};
 
 const HEARTBEAT_PERIOD: Duration = Duration::from_millis(200);
 
@@ -30,7 +32,8 @@ pub enum Entry<'a> {
 }
 
 pub struct Replica {
-    stream: BinlogStream,
+    /// `None` once it has hung up.
+    stream: Option<BinlogStream>,
     config: Arc<SourceConfig>,
     server_id: u32,
     raw: Option<RawEvent>,
@@ -55,6 +58,19 @@ fn sids(gtids: &GtidSet) -> Result<Vec<Sid<'static>>> {
     gtids.origins().map(sid).collect()
 }
 
+/// MariaDB keeps a reader waiting until the one that it evicts has ended. That one cannot end while it is stuck
+/// writing to a process that is paused or gone, which may last as long as `net_write_timeout`.
+fn end_evicted_readers(config: &Arc<SourceConfig>) -> Result<()> {
+    const STUCK: &str = "SELECT ID FROM information_schema.PROCESSLIST \
+        WHERE USER = ? AND COMMAND = 'Killed' AND STATE = 'Writing to net' AND INFO IS NULL";
+    let mut connection = Connection::open(config)?;
+    for id in connection.query(STUCK, &[config.user()])?.concat().iter().filter_map(|id| id.parse::<u64>().ok()) {
+        tracing::info!("ending connection {id}, an earlier reader that the server is stuck writing to");
+        let _may_have_ended = connection.query(&format!("KILL CONNECTION {id}"), &[]);
+    }
+    Ok(())
+}
+
 impl Replica {
     pub fn open(server: Server, server_id: u32, entry: &Entry<'_>) -> Result<Self> {
         let Server { mut connection, flavor, .. } = server;
@@ -71,7 +87,7 @@ impl Replica {
         connection.query(&settings, &[])?;
         let mut replica = Self {
             config: connection.config.clone(),
-            stream: connection.into_log(request)?,
+            stream: Some(connection.into_log(request)?),
             server_id,
             raw: None,
             format: Format { flavor, ..Format::default() },
@@ -84,8 +100,17 @@ impl Replica {
             kept_map_bytes: 0,
         };
         // A server answers with the name of a file, or refuses.
-        while replica.next_event(Duration::from_secs(1), &Notify::new())?.is_none() {}
+        while replica.next_event(Duration::from_secs(1), &Notify::new())?.is_none() {
+            if flavor == Flavor::MariaDb {
+                end_evicted_readers(&replica.config)?;
+            }
+        }
         Ok(replica)
+    }
+
+    /// Call it before opening a successor, which the server would keep waiting for this one.
+    pub fn hang_up(&mut self) {
+        self.stream = None;
     }
 
     /// Whether it is time for a new connection, which is the only way to empty the crate's store of maps.
@@ -112,13 +137,19 @@ impl Replica {
 
     fn receive(&mut self, wait: Duration, interrupt: &Notify) -> Result<Option<RawEvent>> {
         self.raw = None;
-        let mut received = self.stream.next().now_or_never();
+        let stream = self.stream.as_mut().ok_or_else(|| refusal::unreachable(&self.config, "it has been closed"))?;
+        // The crate panics on an event whose size is not the one in its header.
+        let mut next = poll_fn(|context| match catch_panic(|| stream.poll_next_unpin(context)) {
+            Some(polled) => polled.map(Ok),
+            None => Poll::Ready(Err(damaged(&self.file, self.end, "its size is not the one that it claims"))),
+        });
+        let mut received = (&mut next).now_or_never();
         if received.is_none() && !wait.is_zero() {
             let silent_since = *self.silent_since.get_or_insert_with(Instant::now);
             let either = async {
                 tokio::select! {
                     biased;
-                    event = self.stream.next() => Some(event),
+                    event = next => Some(event),
                     () = interrupt.notified() => None,
                 }
             };
@@ -127,7 +158,7 @@ impl Replica {
                 return refusal::settle(None, &self.config, Attempt::Follow);
             }
         }
-        match received {
+        match received.transpose()? {
             None => Ok(None),
             Some(None) => Err(refusal::unreachable(&self.config, "the server ended the stream")),
             Some(Some(Err(error))) => {

@@ -190,6 +190,7 @@ impl Stream {
     }
 
     fn search_all(&mut self) -> Result<()> {
+        self.replica.hang_up();
         let mut server = Server::connect(&self.options.source)?;
         let earliest = server.locate(&Start::Earliest)?;
         (self.replica, self.progress) = connect(server, self.options.server_id, &earliest, self.bookmark().clone())?;
@@ -198,6 +199,7 @@ impl Stream {
     }
 
     fn renew_connection(&mut self) -> Result<()> {
+        self.replica.hang_up();
         let (server, bookmark) = (Server::connect(&self.options.source)?, self.bookmark().clone());
         let prepared = std::mem::take(&mut self.progress.prepared);
         (self.replica, self.progress) = connect(server, self.options.server_id, &bookmark.position.clone(), bookmark)?;
@@ -234,7 +236,7 @@ impl Progress {
                 (None, _) if is_new && transaction.flavor == Flavor::MySql => position.gtids = None,
                 _ => {}
             }
-            position.place = Place::new(transaction.start.file.clone(), transaction.end);
+            position.place.move_to(&transaction.start.file, transaction.end);
         }
         if is_new {
             self.bookmark.position.file_created = self.cursor.file_created;
@@ -273,12 +275,13 @@ impl Progress {
     /// Ends the replay once it has reached the bookmark, and from then on has the bookmark follow.
     fn settle(&mut self) {
         let (cursor, handled) = (&self.cursor, &mut self.bookmark.position);
-        self.is_replaying &= match (&cursor.gtids, &handled.gtids) {
-            _ if cursor.place >= self.horizon => false,
-            (Some(read), Some(handled)) => !read.covers(handled),
-            (None, Some(_)) => true,
-            (_, None) => cursor.place < handled.place,
-        };
+        self.is_replaying = self.is_replaying
+            && match (&cursor.gtids, &handled.gtids) {
+                _ if cursor.place >= self.horizon => false,
+                (Some(read), Some(handled)) => !read.covers(handled),
+                (None, Some(_)) => true,
+                (_, None) => cursor.place < handled.place,
+            };
         if self.is_replaying {
             return;
         }

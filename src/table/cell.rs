@@ -2,6 +2,7 @@
 
 use std::io::Write;
 
+use super::charset::is_utf8;
 use super::{Charset, Column, Size, SqlType, mariadb};
 use crate::binlog::temporal::{self, Civil, Clock};
 use crate::binlog::{Decimal, Layout, Parsed, Slot, big_endian, compression, json, little_endian, malformed};
@@ -39,62 +40,119 @@ pub struct Scratch {
     converted: Vec<u8>,
 }
 
-#[inline]
-fn text<'a>(charset: Charset, bytes: &'a [u8], scratch: &'a mut Vec<u8>) -> Parsed<Cell<'a>> {
-    match charset.decode(bytes, scratch) {
-        Some(text) => Ok(Cell::Text(text)),
-        None if charset.is_unknown() => Ok(Cell::Bytes(bytes)),
-        None => Err(malformed(format!("its {} text has no valid UTF-8 form", charset.name()))),
+#[cold]
+fn unconvertible(charset: Charset, bytes: &[u8]) -> Parsed<Cell<'_>> {
+    if charset.is_unknown() {
+        return Ok(Cell::Bytes(bytes));
     }
+    Err(malformed(format!("its {} text has no valid UTF-8 form", charset.name())))
 }
 
-fn json_text(text: &[u8]) -> Parsed<Cell<'_>> {
-    str::from_utf8(text).map(|_| Cell::Text(text)).map_err(|_| malformed("its JSON has no valid UTF-8 form"))
+#[inline]
+fn json_text(text: &[u8]) -> Parsed<&[u8]> {
+    if is_utf8(text) { Ok(text) } else { Err(malformed("its JSON has no valid UTF-8 form")) }
 }
 
 fn instant(micros: i64) -> Cell<'static> {
     if micros == 0 { Cell::Civil(Civil::default()) } else { Cell::Instant(micros) }
 }
 
+fn edited<'a>(slot: Slot<'_>, old: Slot<'_>, text: &'a mut Vec<u8>) -> Parsed<&'a [u8]> {
+    let (Slot::JsonEdits(edits), Slot::Value(document)) = (slot, old) else {
+        return Err(malformed("the log does not hold its whole value"));
+    };
+    text.clear();
+    json::write_edited(document, edits, text)?;
+    json_text(text)
+}
+
+#[inline]
+fn label(labels: &[String], index: usize) -> Parsed<&[u8]> {
+    labels.get(index).map(String::as_bytes).ok_or_else(|| malformed("its value is not among the column's labels"))
+}
+
+#[inline]
+fn enum_label<'a>(labels: &'a [String], bytes: &[u8]) -> Parsed<&'a [u8]> {
+    // Number 0 is what a server that is not strict stores for a wrong value.
+    (little_endian(bytes) as usize).checked_sub(1).map_or(Ok(b""), |index| label(labels, index))
+}
+
+fn set_labels<'a>(labels: &[String], bytes: &[u8], joined: &'a mut Vec<u8>) -> Parsed<&'a [u8]> {
+    let members = little_endian(bytes);
+    for member in (0..64).filter(|member| members >> member & 1 == 1) {
+        // As on the server, a leading empty label gets no comma.
+        if !joined.is_empty() {
+            joined.push(b',');
+        }
+        joined.extend_from_slice(label(labels, member)?);
+    }
+    Ok(joined)
+}
+
 impl Column {
     /// `old` is the same column in the before image, which a partial JSON update builds on.
-    #[inline(always)]
     pub fn read<'a>(&'a self, slot: Slot<'a>, old: Slot<'a>, scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
-        match (slot, old) {
-            (Slot::Value(bytes), _) => self.read_value(bytes, scratch),
-            (Slot::Null, _) => Ok(Cell::Null),
-            (Slot::JsonEdits(edits), Slot::Value(document)) => {
-                scratch.converted.clear();
-                json::write_edited(document, edits, &mut scratch.converted)?;
-                json_text(&scratch.converted)
-            }
-            _ => Err(malformed("the log does not hold its whole value")),
-        }
+        self.read_then(slot, || old, scratch, |cell| cell)
     }
 
+    /// Each common type has its own call of `then`. Inlined there, it knows the kind of cell and keeps it in registers.
     #[inline(always)]
-    fn read_value<'a>(&'a self, bytes: &'a [u8], scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
+    pub fn read_then<'a, T>(
+        &'a self,
+        slot: Slot<'a>,
+        old: impl FnOnce() -> Slot<'a>,
+        scratch: &'a mut Scratch,
+        then: impl FnOnce(Cell<'a>) -> T,
+    ) -> Parsed<T> {
+        let bytes = match slot {
+            Slot::Value(bytes) => bytes,
+            Slot::Null => return Ok(then(Cell::Null)),
+            _ => return edited(slot, old(), &mut scratch.converted).map(|text| then(Cell::Text(text))),
+        };
+        Ok(match (self.layout, &self.sql) {
+            (Layout::Int { .. }, _) => match self.integer(bytes) {
+                Cell::Int(value) => then(Cell::Int(value)),
+                unsigned => then(unsigned),
+            },
+            (Layout::Char { .. } | Layout::Varchar { .. } | Layout::Blob { .. }, &SqlType::Text { charset, .. }) => {
+                match charset.decode(bytes, &mut scratch.converted) {
+                    Some(text) => then(Cell::Text(text)),
+                    None => then(unconvertible(charset, bytes)?),
+                }
+            }
+            (Layout::Enum { .. }, SqlType::Enum { labels, .. }) => then(Cell::Text(enum_label(labels, bytes)?)),
+            (Layout::Double, _) => then(Cell::Double(f64::from_bits(little_endian(bytes)))),
+            (Layout::Decimal { precision, scale }, _) => then(Cell::Decimal(Decimal::unpack(bytes, precision, scale)?)),
+            (Layout::Date, _) => then(Cell::Civil(Civil::date(bytes))),
+            (Layout::DateTime { .. }, _) => then(Cell::Civil(Civil::datetime(bytes))),
+            (Layout::Timestamp { .. }, _) => match temporal::timestamp(bytes) {
+                0 => then(instant(0)),
+                micros => then(Cell::Instant(micros)),
+            },
+            (Layout::Json { .. } | Layout::TypedArray, _) => {
+                scratch.converted.clear();
+                json::write(bytes, &mut scratch.converted)?;
+                then(Cell::Text(json_text(&scratch.converted)?))
+            }
+            _ => then(self.less_common(bytes, scratch)?),
+        })
+    }
+
+    fn less_common<'a>(&'a self, bytes: &'a [u8], scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
         let Scratch { inflated, converted } = scratch;
         converted.clear();
         Ok(match self.layout {
             Layout::Null => Cell::Null,
-            Layout::Int { .. } => self.integer(bytes),
             Layout::Float => Cell::Float(f32::from_bits(little_endian(bytes) as u32)),
-            Layout::Double => Cell::Double(f64::from_bits(little_endian(bytes))),
-            Layout::Decimal { precision, scale } => Cell::Decimal(Decimal::unpack(bytes, precision, scale)?),
             Layout::Year => Cell::Int(if bytes == [0] { 0 } else { 1900 + little_endian(bytes) as i64 }),
-            Layout::Date => Cell::Civil(Civil::date(bytes)),
-            Layout::DateTime { .. } => Cell::Civil(Civil::datetime(bytes)),
             Layout::OldDateTime { digits } => Cell::Civil(Civil::old_datetime(bytes, digits)),
-            Layout::Timestamp { .. } => instant(temporal::timestamp(bytes)),
             Layout::OldTimestamp { digits } => instant(temporal::old_timestamp(bytes, digits)),
             Layout::Time { .. } => Cell::Time(temporal::time(bytes)),
             Layout::OldTime { digits } => Cell::Time(temporal::old_time(bytes, digits)),
-            Layout::Enum { .. } | Layout::Set { .. } => self.labelled(bytes, converted)?,
-            Layout::Json { .. } | Layout::TypedArray => {
-                json::write(bytes, converted)?;
-                json_text(converted)?
-            }
+            Layout::Enum { .. } | Layout::Set { .. } => match &self.sql {
+                SqlType::Set { labels, .. } => Cell::Text(set_labels(labels, bytes, converted)?),
+                _ => self.integer(bytes),
+            },
             Layout::CompressedVarchar { .. } | Layout::CompressedBlob { .. } => {
                 self.string(compression::inflate_column(bytes, inflated)?, converted)?
             }
@@ -112,36 +170,12 @@ impl Column {
         }
     }
 
-    fn labelled<'a>(&'a self, bytes: &[u8], joined: &'a mut Vec<u8>) -> Parsed<Cell<'a>> {
-        let number = little_endian(bytes);
-        let unlisted = || malformed("its value is not among the column's labels");
-        match &self.sql {
-            // Index 0 is what a server that is not strict stores for a wrong value.
-            SqlType::Enum { .. } if number == 0 => Ok(Cell::Text(b"")),
-            SqlType::Enum { labels, .. } => {
-                labels.get(number as usize - 1).map(|label| Cell::Text(label.as_bytes())).ok_or_else(unlisted)
-            }
-            SqlType::Set { labels, .. } => {
-                for member in (0..64).filter(|member| number >> member & 1 == 1) {
-                    // As on the server, a leading empty label gets no comma.
-                    if !joined.is_empty() {
-                        joined.push(b',');
-                    }
-                    joined.extend_from_slice(labels.get(member).ok_or_else(unlisted)?.as_bytes());
-                }
-                Ok(Cell::Text(joined))
-            }
-            _ => Ok(self.integer(bytes)),
-        }
-    }
-
     /// Values whose layout is a run of bytes. In copied rows that includes DECIMAL, ENUM and JSON as text.
-    #[inline(always)]
     fn string<'a>(&self, bytes: &'a [u8], converted: &'a mut Vec<u8>) -> Parsed<Cell<'a>> {
         Ok(match self.sql {
-            SqlType::Text { charset, .. } | SqlType::Enum { charset, .. } | SqlType::Set { charset, .. } => {
-                text(charset, bytes, converted)?
-            }
+            SqlType::Text { charset, .. } | SqlType::Enum { charset, .. } | SqlType::Set { charset, .. } => charset
+                .decode(bytes, converted)
+                .map_or_else(|| unconvertible(charset, bytes), |text| Ok(Cell::Text(text)))?,
             SqlType::Binary { size: Size::Fixed(length) } if bytes.len() < length as usize => {
                 converted.extend_from_slice(bytes);
                 converted.resize(length as usize, 0);
@@ -153,7 +187,7 @@ impl Column {
                 let _infallible = mariadb::write_fixed_binary(&self.sql, bytes, converted);
                 Cell::Text(converted)
             }
-            SqlType::Json | SqlType::Uuid | SqlType::Inet4 | SqlType::Inet6 => json_text(bytes)?,
+            SqlType::Json | SqlType::Uuid | SqlType::Inet4 | SqlType::Inet6 => Cell::Text(json_text(bytes)?),
             // A NOT NULL spatial column that was added to existing rows is empty.
             SqlType::Geometry { .. } => match bytes.split_first_chunk() {
                 Some((srid, wkb)) => Cell::Geometry { srid: u32::from_le_bytes(*srid), wkb },

@@ -77,6 +77,11 @@ static UNKNOWN: Definition = Definition {
     table: OnceLock::new(),
 };
 
+#[inline]
+pub fn is_utf8(bytes: &[u8]) -> bool {
+    bytes.is_ascii() || str::from_utf8(bytes).is_ok()
+}
+
 impl Charset {
     pub const UNKNOWN: Self = Self(&UNKNOWN);
 
@@ -108,10 +113,10 @@ impl Charset {
     }
 
     /// `None` if the text has no valid UTF-8 form, as with the lone surrogates that some sets let through.
-    #[inline]
+    #[inline(always)]
     pub fn decode<'a>(self, bytes: &'a [u8], scratch: &'a mut Vec<u8>) -> Option<&'a [u8]> {
         if matches!(self.0.scheme, Scheme::Utf8 | Scheme::Unknown) {
-            return (bytes.is_ascii() || str::from_utf8(bytes).is_ok()).then_some(bytes);
+            return is_utf8(bytes).then_some(bytes);
         }
         scratch.clear();
         self.convert(bytes, scratch).map(|()| scratch.as_slice())

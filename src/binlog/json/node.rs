@@ -18,6 +18,7 @@ impl<'a> Node<'a> {
     }
 
     /// `None` for a scalar.
+    #[inline(always)]
     pub fn container(self) -> Parsed<Option<Container<'a>>> {
         if self.kind > 3 {
             return Ok(None);
@@ -48,6 +49,7 @@ impl<'a> Container<'a> {
     }
 
     /// The key, which is empty in an array, and the value. `index` is below `count`.
+    #[inline(always)]
     pub fn member(&self, index: usize) -> Parsed<(&'a [u8], Node<'a>)> {
         let mut key: &[u8] = &[];
         if self.is_object {

@@ -71,6 +71,7 @@ pub fn write_node(node: Node<'_>, depth: usize, limit: usize, out: &mut Vec<u8>)
 }
 
 /// Bytes after a length written seven bits at a time.
+#[inline]
 fn sized<'a>(cursor: &mut Cursor<'a>) -> Parsed<&'a [u8]> {
     let mut size = 0;
     for shift in [0, 7, 14, 21, 28] {
