@@ -1,12 +1,13 @@
 //! Whether Kafka and the registry will let the connector work. Nothing here creates or changes anything.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rdkafka::TopicPartitionList;
 use rdkafka::consumer::Consumer;
+use rdkafka::error::RDKafkaErrorCode as Code;
 
-use super::client::{explain, explain_code};
+use super::client::{code_of, explain, explain_code};
 use super::{Cluster, Producer, Reader, Registry, StoredCheckpoint};
 use crate::config::Config;
 use crate::error::{Finding, Kind, Result};
@@ -45,7 +46,15 @@ fn may_have(cluster: &Cluster, topic: &str) -> Result<()> {
 fn may_join(config: &Arc<Config>) -> Result<()> {
     let (reader, mut list) = (Reader::new(config)?, TopicPartitionList::new());
     list.add_partition(&config.signal_topic(), 0);
-    let offsets = reader.consumer.committed_offsets(list, PATIENCE);
+    let began = Instant::now();
+    let mut offsets = reader.consumer.committed_offsets(list.clone(), PATIENCE);
+    // A cluster's first group waits for its coordinator to start.
+    while offsets.as_ref().is_err_and(|error| code_of(error) == Some(Code::NotCoordinator))
+        && began.elapsed() < PATIENCE
+    {
+        std::thread::sleep(Duration::from_millis(100));
+        offsets = reader.consumer.committed_offsets(list.clone(), PATIENCE);
+    }
     // A refusal to name the coordinator arrives as an event.
     reader.next(Duration::from_millis(if offsets.is_ok() { 0 } else { 100 }), None)?;
     offsets.map(drop).map_err(|error| explain(config, &error, None))

@@ -59,7 +59,7 @@ impl Producer {
             ("retry.backoff.ms", "10"),
             ("message.max.bytes", &max_bytes),
             ("queue.buffering.max.kbytes", &queue_kilobytes),
-            ("queue.buffering.max.messages", "50000"),
+            ("queue.buffering.max.messages", "20000"),
         ];
         let mut fixed =
             vec![("enable.idempotence", "true"), ("delivery.report.only.error", "true"), ("batch.size", &batch_bytes)];
