@@ -98,7 +98,7 @@ impl GroupStart {
             kind => {
                 const ORIGINAL_FOLLOWS: u64 = 1 << 55;
                 let (_flags, uuid, number) = (cursor.u8()?, cursor.array()?, cursor.u64()?);
-                let gtid = (kind == EventType::GTID).then(|| Gtid::MySql(Origin { uuid, tag: None }, number));
+                let gtid = (kind == EventType::GTID).then_some(Gtid::MySql(Origin { uuid, tag: None }, number));
                 let mut commit_micros = None;
                 if cursor.rest().len() >= 17 + 7 {
                     let (_logical_clock, here) = (cursor.take(17)?, cursor.uint(7)?);
