@@ -17,6 +17,7 @@ source:
   start: snapshot
   # server_id: 5401         # default: derived from `name`
   timeout_seconds: 20 # a silent connection is dropped and opened anew after this long
+  table_cache_mb: 64 # for the tables in use; this holds about 3,000 of 20 columns
   names_from_catalog: false # for logs without column names, such as MySQL 5.7's
   tls:
     mode: preferred # disabled, preferred, required, verify-ca or verify-identity

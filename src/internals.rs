@@ -68,7 +68,7 @@ pub struct Transcoder {
 
 impl Transcoder {
     /// Returns whether the map was known.
-    pub fn look_up(&mut self, map: &[u8]) -> bool {
+    pub fn look_up(&self, map: &[u8]) -> bool {
         self.maps.get(map).is_some()
     }
 

@@ -26,6 +26,7 @@ from harness.watch import Endpoint, flush, streaming
 
 MB = 1_000_000
 ROW_BYTES = 8000
+EMPTYING = "emptying the table cache"
 long = pytest.mark.long
 one_flavour = pytest.mark.parametrize("flavour", ["mariadb"])
 
@@ -193,11 +194,12 @@ def own_topics(request: pytest.FixtureRequest, topics: Topics) -> Iterator[Topic
 
 
 @one_flavour
-@pytest.mark.parametrize("tables", [200, pytest.param(10_000, marks=long)])
+@pytest.mark.parametrize(("tables", "cache_mb"), [(200, 1), pytest.param(10_000, None, marks=long)])
 def test_memory_stays_flat_over_many_tables(
-    db: Database, own_topics: Topics, make_connector: Callable[..., Connector], tables: int
+    db: Database, own_topics: Topics, make_connector: Callable[..., Connector], tables: int, cache_mb: int | None
 ) -> None:
     connector = make_connector(db, topics=own_topics)
+    connector.configure({"source": {"table_cache_mb": cache_mb}})
     columns = ", ".join(f"c{n} VARCHAR(20)" for n in range(20))
     process, sizes = connector.start(), []
     for n in range(1, tables + 1):
@@ -206,8 +208,25 @@ def test_memory_stays_flat_over_many_tables(
         )
         if n % (tables // 4) == 0:
             flush(connector, process, timeout=1200)
-            sizes.append(resident(process))
-    print(f"RSS after each quarter of {tables} tables:", ", ".join(f"{size / MB:.0f} MB" for size in sizes))
+            sizes.append(process.peak_rss())
+    print(f"Peak RSS after each quarter of {tables} tables:", ", ".join(f"{size / MB:.0f} MB" for size in sizes))
     records = own_topics.stream([connector.topic(f"t{n}") for n in range(1, tables + 1)])
     assert sorted((r.after["id"], r.source["table"]) for r in records) == [(n, f"t{n}") for n in range(1, tables + 1)]
     assert sizes[-1] < min(sizes[1] + 16 * MB, 200 * MB)
+    assert process.log.count(EMPTYING) >= 2
+    assert "retrying" not in process.log
+
+
+@one_flavour
+def test_a_full_table_cache_does_not_make_a_copy_begin_again(db: Database, connector: Connector) -> None:
+    db.execute(f"CREATE TABLE a_keyless SELECT n FROM {numbers(1000)}")
+    for n in range(100):
+        db.execute(f"CREATE TABLE t{n} (id INT PRIMARY KEY) SELECT {n} AS id")
+    pace = {"chunk_rows": 2, "rows_per_second": 100, "readers": 4}
+    connector.configure({"source": {"start": "snapshot", "table_cache_mb": 1}, "snapshot": pace})
+    process = connector.start()
+    process.wait_for_log(EMPTYING)
+    process.wait_for_log("the copy is done")
+    flush(connector, process)
+    assert [record.op for record in connector.records("a_keyless")] == ["r"] * 1000
+    connector.assert_replay_matches()

@@ -33,6 +33,8 @@ pub struct SourceConfig {
     pub server_id: Option<u32>,
     #[serde(default, deserialize_with = "values::optional_positive")]
     timeout_seconds: Option<u32>,
+    #[serde(default, deserialize_with = "values::optional_positive")]
+    table_cache_mb: Option<u32>,
     #[serde(default, deserialize_with = "values::switch")]
     pub names_from_catalog: bool,
     #[serde(default)]
@@ -93,6 +95,7 @@ impl SourceConfig {
             start: Start::Earliest,
             server_id: None,
             timeout_seconds: None,
+            table_cache_mb: None,
             names_from_catalog: false,
             tls: SourceTls::default(),
         }
@@ -104,6 +107,10 @@ impl SourceConfig {
 
     pub fn timeout(&self) -> Duration {
         Duration::from_secs(self.timeout_seconds.unwrap_or(20).into())
+    }
+
+    pub fn table_cache_bytes(&self) -> usize {
+        (self.table_cache_mb.unwrap_or(64) as usize) << 20
     }
 
     /// A database in the URL stands for all its tables, unless `tables` says otherwise.

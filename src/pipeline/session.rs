@@ -1,4 +1,4 @@
-//! One spell of work, from reading the checkpoint to the first error.
+//! One spell of work, from reading the checkpoint to the first error or a full table cache.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,6 +23,13 @@ use crate::source::{START_ANEW, Server, Step, Stream, StreamOptions};
 
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 const SHORTEST_WAIT: Duration = Duration::from_millis(1);
+
+pub enum Ending {
+    /// The connector is to end.
+    Done,
+    /// Only new Kafka clients are rid of old topics, and only a new session may open a producer.
+    CacheIsFull,
+}
 
 struct Session<'a> {
     connector: &'a Connector,
@@ -50,8 +57,7 @@ fn starting_state(config: &Config, stored: Option<Checkpoint>, server: &mut Serv
     Ok(state)
 }
 
-/// Returns without an error only when the connector is to end.
-pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &Lease, term: u64) -> Result<()> {
+pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &Lease, term: u64) -> Result<Ending> {
     let (config, metrics, flavor) = (&connector.config, &connector.metrics, server.flavor);
     let mut producer = Producer::open(config, connector.batch_bytes.get())?;
     let stored = StoredCheckpoint::read_from_its_topic(&cluster)?;
@@ -94,11 +100,11 @@ pub fn run(connector: &Connector, mut server: Server, cluster: Cluster, lease: &
     let flushed = session.publisher.outbox.flush(session.stream.bookmark());
     session.queue.close();
     let written = writer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-    written.and(read).and(flushed)
+    written.and(read).and_then(|ending| flushed.map(|()| ending))
 }
 
 impl Session<'_> {
-    fn read(&mut self) -> Result<()> {
+    fn read(&mut self) -> Result<Ending> {
         self.take_requests(self.lease.requests())?;
         let mut next_look = Instant::now();
         while !self.connector.stop.load(Relaxed) && !self.is_done() {
@@ -117,9 +123,20 @@ impl Session<'_> {
             if now >= next_look {
                 next_look = now + LONGEST_WAIT;
                 self.look_around(now)?;
+                if self.is_cache_full() && !self.is_done() {
+                    return Ok(Ending::CacheIsFull);
+                }
             }
         }
-        Ok(())
+        Ok(Ending::Done)
+    }
+
+    /// A copy that would have to begin again is left to finish first.
+    fn is_cache_full(&self) -> bool {
+        let Publisher { config, maps, planner, outbox, .. } = &self.publisher;
+        let mut copies = outbox.state.snapshot.iter().flat_map(|progress| &progress.copying);
+        maps.held_bytes() + planner.cluster.held_bytes() > config.source.table_cache_bytes()
+            && copies.all(|table| table.cursor.is_some() || table.rows == 0)
     }
 
     fn require_split_found(&self) -> Result<()> {

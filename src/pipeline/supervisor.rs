@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::{Metrics, session};
+use super::Metrics;
+use super::session::{self, Ending};
 use crate::config::Config;
 use crate::error::{Finding, Kind, Result};
 use crate::runtime::{allow, now_micros};
@@ -59,7 +60,14 @@ impl Connector {
         let (mut lease, mut backoff) = (None, FIRST_BACKOFF);
         loop {
             let began = Instant::now();
-            let Err(error) = self.attempt(&mut lease) else { return Ok(()) };
+            let error = match self.attempt(&mut lease) {
+                Ok(Ending::Done) => return Ok(()),
+                Ok(Ending::CacheIsFull) => {
+                    tracing::info!("emptying the table cache; if this comes often, raise source.table_cache_mb");
+                    continue;
+                }
+                Err(error) => error,
+            };
             let kind = [error.kind().label()];
             self.metrics.errors.with_label_values(&kind).inc();
             if !error.kind().is_transient() {
@@ -91,7 +99,7 @@ impl Connector {
         self.stop.load(Relaxed)
     }
 
-    fn attempt(&self, lease: &mut Option<Lease>) -> Result<()> {
+    fn attempt(&self, lease: &mut Option<Lease>) -> Result<Ending> {
         self.metrics.leader.set(lease.as_ref().and_then(Lease::term).is_some().into());
         // A standby checks too: one that could not take over must not look ready.
         let mut server = Some(self.connect()?);
@@ -107,7 +115,7 @@ impl Connector {
         };
         let awaited = self.await_lead(lease, &mut server);
         self.metrics.is_standing_by.store(false, Relaxed);
-        let Some(term) = awaited? else { return Ok(()) };
+        let Some(term) = awaited? else { return Ok(Ending::Done) };
         if self.led_in.replace(Some(term)) == Some(term) {
             // Opening a producer fences the rightful leader, if that is another.
             lease.confirm()?;

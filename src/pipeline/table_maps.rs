@@ -7,53 +7,47 @@ use foldhash::HashMap;
 use super::plan::Plan;
 use crate::table::TableName;
 
-/// Plans cost memory by the column. Twice this many are held.
-const GENERATION_COLUMNS: usize = 1 << 15;
-const COLUMNS_PER_PLAN: usize = 4;
+/// Roughly what a plan holds for a column, and for itself.
+const COLUMN_BYTES: usize = 400;
+const PLAN_BYTES: usize = 1000;
 
 /// `None` is a map whose rows are not published.
 type Entry = Option<Rc<Plan>>;
 
-/// When the young generation is full it becomes the old one, and so what has not been used since is forgotten.
 #[derive(Default)]
 pub struct TableMaps {
-    young: HashMap<Box<[u8]>, Entry>,
-    old: HashMap<Box<[u8]>, Entry>,
-    young_columns: usize,
+    plans: HashMap<Box<[u8]>, Entry>,
+    held_bytes: usize,
 }
 
 fn weight(entry: &Entry) -> usize {
-    COLUMNS_PER_PLAN + entry.as_ref().map_or(0, |plan| plan.table.columns.len())
+    PLAN_BYTES + entry.as_ref().map_or(0, |plan| plan.table.columns.len() * COLUMN_BYTES)
 }
 
 impl TableMaps {
     pub fn count(&self) -> usize {
-        self.young.len() + self.old.len()
+        self.plans.len()
+    }
+
+    /// An estimate.
+    pub fn held_bytes(&self) -> usize {
+        self.held_bytes
     }
 
     #[inline]
-    pub fn get(&mut self, map: &[u8]) -> Option<Entry> {
-        if let Some(entry) = self.young.get(map) {
-            return Some(entry.clone());
-        }
-        let entry = self.old.remove(map)?;
-        self.insert(map, entry.clone());
-        Some(entry)
+    pub fn get(&self, map: &[u8]) -> Option<Entry> {
+        self.plans.get(map).cloned()
     }
 
     pub fn insert(&mut self, map: &[u8], entry: Entry) {
-        if self.young_columns >= GENERATION_COLUMNS {
-            (self.old, self.young_columns) = (std::mem::take(&mut self.young), 0);
-        }
-        self.young_columns += weight(&entry);
-        self.young.insert(map.into(), entry);
+        self.held_bytes += weight(&entry);
+        self.plans.insert(map.into(), entry);
     }
 
     /// After DDL the same bytes may need another plan, as when a change is undone and the registry has moved on.
     pub fn forget(&mut self, is_changed: impl Fn(&TableName) -> bool) {
-        for generation in [&mut self.young, &mut self.old] {
-            generation.retain(|_, entry| entry.as_ref().is_some_and(|plan| !is_changed(&plan.table.name)));
-        }
-        self.young_columns = self.young.values().map(weight).sum();
+        let is_stale = |entry: &Entry| entry.as_ref().is_none_or(|plan| is_changed(&plan.table.name));
+        self.held_bytes -=
+            self.plans.extract_if(|_, entry| is_stale(entry)).map(|(_, entry)| weight(&entry)).sum::<usize>();
     }
 }

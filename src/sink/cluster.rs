@@ -1,6 +1,7 @@
 //! Topics and groups: looking them up and creating them.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,8 @@ use crate::runtime::{DroppedAside, allow, block_on_within};
 
 const PATIENCE: Duration = Duration::from_secs(15);
 const BROKER_DEFAULT_MAX_BYTES: usize = 1_048_588;
+/// Roughly what this client and the producer together hold for a topic.
+const TOPIC_BYTES: usize = 12_000;
 
 /// A compacted topic's newest segment is never cleaned, and by default it grows to a gigabyte.
 const OWN_TOPIC_SETTINGS: [(&str, &str); 2] = [("cleanup.policy", "compact"), ("segment.bytes", "67108864")];
@@ -33,18 +36,25 @@ pub struct Cluster {
     /// Unlike an admin client, a producer says why it cannot connect.
     pub(super) client: BaseProducer<Listener>,
     admin: OnceCell<DroppedAside<AdminClient<Listener>>>,
+    looked_up: RefCell<HashSet<String>>,
 }
 
 impl Cluster {
     /// Returns once a broker has answered.
     pub fn connect(config: &Arc<Config>) -> Result<Self> {
         let client = client::create(config, Listener::default(), &[], &[])?;
-        let cluster = Self { config: config.clone(), client, admin: OnceCell::new() };
+        let cluster = Self { config: config.clone(), client, admin: OnceCell::new(), looked_up: RefCell::default() };
         cluster.metadata(Some(&config.checkpoint_topic())).map(|_| cluster)
+    }
+
+    /// An estimate. librdkafka forgets no topic while its client lives, and walks through all of them to find one.
+    pub fn held_bytes(&self) -> usize {
+        self.looked_up.borrow().len() * TOPIC_BYTES
     }
 
     /// Begins with short waits, so that a refused login shows at once.
     fn metadata(&self, topic: Option<&str>) -> Result<Metadata> {
+        self.looked_up.borrow_mut().extend(topic.map(str::to_owned));
         let mut wait = Duration::from_millis(500);
         loop {
             let outcome = self.client.client().fetch_metadata(topic, allow(wait));
