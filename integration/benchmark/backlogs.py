@@ -1,6 +1,7 @@
 """Each backlog is a MySQL data directory of its own, so that its log holds that workload and nothing else."""
 
 import hashlib
+import os
 import shutil
 import sys
 from collections.abc import Iterator
@@ -84,6 +85,7 @@ def served(backlog: Backlog) -> Iterator[Database]:
             server.create_database(db.name).script(backlog.sql)
             # The restart writes out dirty pages, which would otherwise happen during a measurement.
             server.stop()
+            os.sync()
             loaded.touch()
             server.start()
         for file in server.log_files():  # into the page cache

@@ -32,6 +32,8 @@ from harness.database import Database, Server
 from harness.topics import Topics
 
 MEASURES = ("bulk", "oltp", "snapshot", "latency", "launch", "scaling", "encoding")
+# A new broker is half as fast until its code is compiled, which would count against whoever goes first.
+WARM_UP_DRAINS = 3
 
 
 class Bench:
@@ -45,6 +47,7 @@ class Bench:
         self.report = Report()
         self.databases: dict[str, Database] = {}
         self.unchecked: list[tuple[str, Connector, int]] = []
+        self.is_broker_warm = False
         self.our_peaks: list[int] = []
         self.their_peaks: list[int] = []
 
@@ -78,6 +81,10 @@ class Bench:
             self.our_peaks.append(run.peak_bytes or 0)
             return run
 
+        if not self.is_broker_warm:
+            for _ in range(WARM_UP_DRAINS):
+                note(f"warming the broker up: {describe(one())}")
+            self.is_broker_warm = True
         return self.repeat(title, "Rowcast", self.runs, one), made[-1]
 
     def race(self, title: str, backlog: Backlog, factor: int, snapshot: bool = False) -> tuple[Run, Connector]:
