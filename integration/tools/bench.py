@@ -32,7 +32,7 @@ from harness.database import Database, Server
 from harness.topics import Topics
 
 MEASURES = ("bulk", "oltp", "snapshot", "latency", "launch", "scaling", "encoding")
-# A new broker is half as fast until its code is compiled, which would count against whoever goes first.
+# A new broker is slower until its code is compiled, which would count against whoever goes first.
 WARM_UP_DRAINS = 3
 
 
