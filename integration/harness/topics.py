@@ -12,29 +12,54 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, IsolationLevel, KafkaErr
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 
 from harness import wait_until
+from harness.json_values import connect_row_fields, unwrap
 from harness.registry import Registry, row_fields, schema_id
+
+
+def is_avro(raw: bytes) -> bool:
+    """No JSON text begins with the zero byte of Confluent's framing."""
+    return raw[:1] == b"\0"
+
+
+def decode(raw: bytes | None, registry: Registry) -> Any:
+    """An Avro datum, or JSON without Connect's wrapper."""
+    if raw is None:
+        return None
+    return registry.decode(raw) if is_avro(raw) else unwrap(raw)[1]
+
+
+def avro_row_fields(schema: Any) -> list[Any]:
+    """The fields of the row in the schema of an envelope or of a flat record."""
+    return row_fields(schema) if schema["name"].endswith("Envelope") else list(schema["fields"])
 
 
 @dataclass
 class Record:
+    """`key` and `value` read Avro and JSON. Bare text or bytes, as an outbox may have, are in the `raw_` fields."""
+
     topic: str
     partition: int
     offset: int
     raw_key: bytes | None
     raw_value: bytes | None
-    headers: dict[str, bytes]
+    header_list: list[tuple[str, bytes]]  # in order, with repeats; a null header has None
+    timestamp: int
     registry: Registry
 
     def __repr__(self) -> str:
         return f"Record({self.topic}[{self.partition}]@{self.offset})"
 
     @cached_property
+    def headers(self) -> dict[str, bytes]:
+        return dict(self.header_list)
+
+    @cached_property
     def key(self) -> Any:
-        return None if self.raw_key is None else self.registry.decode(self.raw_key)
+        return decode(self.raw_key, self.registry)
 
     @cached_property
     def value(self) -> Any:
-        return None if self.raw_value is None else self.registry.decode(self.raw_value)
+        return decode(self.raw_value, self.registry)
 
     @property
     def json(self) -> Any:
@@ -48,17 +73,28 @@ class Record:
 
     @property
     def schema(self) -> Any:
-        return self.registry.schema(self.schema_id)
+        """The registry's, or Connect's from the wrapper. None for JSON without one."""
+        assert self.raw_value is not None, "a tombstone has no schema"
+        return self._schema_of(self.raw_value)
 
     @property
     def key_schema(self) -> Any:
         assert self.raw_key is not None, "the key is null"
-        return self.registry.schema(schema_id(self.raw_key))
+        return self._schema_of(self.raw_key)
+
+    def _schema_of(self, raw: bytes) -> Any:
+        return self.registry.schema(schema_id(raw)) if is_avro(raw) else unwrap(raw)[0]
 
     @property
     def fields(self) -> dict[str, Any]:
         """The schema's field for each column, by name."""
-        return {field["name"]: field for field in row_fields(self.schema)}
+        if is_avro(self.raw_value or b""):
+            return {field["name"]: field for field in avro_row_fields(self.schema)}
+        return {field["field"]: field for field in connect_row_fields(self.schema)}
+
+    @property
+    def is_envelope(self) -> bool:
+        return isinstance(self.value, dict) and self.value.keys() >= {"before", "after", "source", "op"}
 
     @property
     def op(self) -> str:
@@ -121,7 +157,7 @@ class Topics:
         for message in self._messages(topics):
             headers: Any = message.headers() or ()
             place: tuple[Any, Any, Any] = message.topic(), message.partition(), message.offset()
-            yield Record(*place, message.key(), message.value(), dict(headers), self.registry)
+            yield Record(*place, message.key(), message.value(), list(headers), message.timestamp()[1], self.registry)
 
     def _messages(self, topics: Iterable[str]) -> Iterator[Message]:
         counts = self.partitions()
