@@ -132,16 +132,15 @@ def test_skipped_operations_default_to_truncates(importer: Importer, theirs: str
 
 def test_each_property_that_is_left_behind_is_named_but_no_secret_is(importer: Importer) -> None:
     left = {
-        "transforms": "unwrap",
-        "transforms.unwrap.type": "io.debezium.transforms.ExtractNewRecordState",
+        "transforms.zone.type": "io.debezium.transforms.TimezoneConverter",
         "signal.data.collection": "shop.signals",
         "database.ssl.truststore": "/tls/truststore.jks",
         "database.ssl.truststore.password": "store-never-shown",
         "time.precision.mode": "a-mode-of-tomorrow",
-        "value.converter": "org.apache.kafka.connect.json.JsonConverter",
+        "value.converter": "io.confluent.connect.protobuf.ProtobufConverter",
         "a.property.of.tomorrow": "line one\nname: injected",
     }
-    process = importer.run(BASE | left)
+    process = importer.run(BASE | left | {"transforms": "zone"})
     comments = "\n".join(line for line in process.stdout.splitlines() if line.lstrip().startswith("#"))
     for name in left:
         assert name in process.log

@@ -19,10 +19,9 @@ const REFUSED: [(&str, &str); 6] = [
     ("gtid.source.", "Rowcast publishes the transactions of every source"),
 ];
 
-/// Parts of the class names of transforms that drop records or fields, or hide values.
-const HIDING_TRANSFORMS: [&str; 8] = ["mask", "replacefield", "filter", "drop", "redact", "encrypt", "cipher", "hash"];
+pub const WOULD_EXPOSE: &str = "without it, Rowcast would publish what this connector does not";
 
-fn refusal(property: &str) -> Error {
+pub fn refusal(property: &str) -> Error {
     Kind::Usage.error(format!("{} cannot be carried over", property.escape_debug()))
 }
 
@@ -121,7 +120,7 @@ pub fn column_rules(properties: &mut Properties) -> Result<Vec<Json>> {
             (_, Some(size)) => ("truncate", size.into()),
             _ if name.starts_with("column.mask.hash.") => {
                 let why = "its hashes cannot be reproduced, so its columns are excluded; see `hash`";
-                properties.note("column.mask.hash.*", why);
+                properties.differs("column.mask.hash.*", why);
                 ("exclude", true.into())
             }
             _ => continue,
@@ -133,25 +132,12 @@ pub fn column_rules(properties: &mut Properties) -> Result<Vec<Json>> {
 
 /// Call it once all has been taken that can be translated.
 pub fn require_none_left(properties: &Properties) -> Result<()> {
-    let cause = "without it, Rowcast would publish what this connector does not";
     for name in properties.names() {
         let value = properties.get(&name).unwrap_or_default();
         let refused = REFUSED.iter().find(|(prefix, _)| name.starts_with(prefix) && !value.is_empty());
         if let Some((_, advice)) = refused {
             let fix = format!("{advice}; to go on without it, remove it from the file");
-            return Err(refusal(&name).cause(cause).fix(fix));
-        }
-    }
-    for transform in expressions(properties.get("transforms").unwrap_or_default()) {
-        let name = format!("transforms.{transform}.type");
-        let class = properties.get(&name).unwrap_or_default().rsplit('.').next().unwrap_or_default().to_lowercase();
-        if HIDING_TRANSFORMS.iter().any(|part| class.contains(part)) {
-            let fix = format!(
-                "remove {} from `transforms`, and afterwards leave the same data out with source.exclude or \
-                records.columns",
-                transform.escape_debug()
-            );
-            return Err(refusal(&name).cause(cause).fix(fix));
+            return Err(refusal(&name).cause(WOULD_EXPOSE).fix(fix));
         }
     }
     Ok(())

@@ -41,7 +41,8 @@ fn find_offset(path: &Path, server: &str) -> Result<Option<Json>> {
     })
 }
 
-pub fn start(path: &Path, server: &str) -> Result<String> {
+/// `None` if Debezium had not finished its snapshot.
+pub fn start(path: &Path, server: &str) -> Result<Option<String>> {
     let offset = find_offset(path, server)?.unwrap_or_default();
     let by_file =
         offset["file"].as_str().zip(offset["pos"].as_u64()).map(|(file, position)| format!("{file}:{position}"));
@@ -54,8 +55,7 @@ pub fn start(path: &Path, server: &str) -> Result<String> {
     let is_in_snapshot =
         offset.get("snapshot").is_some_and(|kind| *kind != false && kind != "false" && kind != "INCREMENTAL");
     if is_in_snapshot && offset["snapshot_completed"] != true {
-        tracing::warn!("Debezium had not finished its snapshot, so Rowcast begins with one of its own");
-        return Ok("snapshot".into());
+        return Ok(None);
     }
-    Ok(start)
+    Ok(Some(start))
 }

@@ -1,43 +1,80 @@
-//! A connector's properties. Each is taken out as it is translated, so what remains was not.
+//! A connector's properties, and what there is to say about them. Each is taken out as it is translated, so what
+//! remains was not.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use serde_json::Value as Json;
+pub type Values = BTreeMap<String, String>;
 
-use crate::config::read_text;
-use crate::error::{Kind, Result};
+/// Prefixes of properties that shape records or name topics, and what follows from leaving them behind.
+const NOTICEABLE: [(&str, &str); 26] = [
+    ("converters", "columns get Debezium's usual types, not the custom converters'; see records.columns"),
+    ("post.processors", "records are not post-processed"),
+    ("decimal.handling.mode", "DECIMAL columns come as under `precise`"),
+    ("bigint.unsigned.handling.mode", "BIGINT UNSIGNED columns come as under `long`"),
+    ("binary.handling.mode", "binary columns come as under `bytes`"),
+    ("time.precision.mode", "times come as under `adaptive_time_microseconds`"),
+    ("enable.time.adjuster", "years below 100 stay as they are stored"),
+    ("message.key.columns", "keys are the primary keys, so rows change partition; list the columns in records.tables"),
+    ("tombstones.on.delete", "every delete is followed by a tombstone"),
+    ("provide.transaction.metadata", "there is no transaction topic; see extra_topics"),
+    ("heartbeat.interval.ms", "there are no heartbeats; see extra_topics"),
+    ("include.query", "source.query is always null"),
+    ("skip.messages.without.change", "updates that change no published column are published too"),
+    ("column.propagate.source.type", "schemas do not name the columns' SQL types"),
+    ("datatype.propagate.source.type", "schemas do not name the columns' SQL types"),
+    ("source.struct.version", "`source` has Debezium's present fields"),
+    ("sourceinfo.struct.maker", "`source` has Debezium's usual fields"),
+    ("topic.naming.strategy", "topics get the default names; see kafka.topics.template and kafka.topics.rename"),
+    ("topic.transaction", "the transaction topic gets its default name; see kafka.topics.rename"),
+    ("topic.heartbeat.prefix", "the heartbeat topic gets its default name; see kafka.topics.rename"),
+    ("heartbeat.topics.prefix", "the heartbeat topic gets its default name; see kafka.topics.rename"),
+    ("header.converter", "headers are plain text, as Kafka Connect writes them by default"),
+    ("key.converter.key.subject.name.strategy", "key schemas go to the subject TOPIC-key"),
+    ("value.converter.value.subject.name.strategy", "value schemas go to the subject TOPIC-value"),
+    ("producer.override.partitioner.", "the key's hash chooses the partition, so rows may change partition"),
+    ("sink.producer.partitioner.", "the key's hash chooses the partition, so rows may change partition"),
+];
 
-/// Prefixes, and what to tell of the properties that have them.
-const ADVICE: [(&str, &str); 8] = [
+/// Prefixes of other properties, and what to tell of them.
+const ADVICE: [(&str, &str); 14] = [
     ("schema.history.", "Rowcast needs no schema history"),
-    ("transforms", "there are no transforms; kafka.topics.template can rename topics"),
+    ("database.history", "Rowcast needs no schema history"),
+    ("offset.", "Rowcast keeps its checkpoint in Kafka; pass Debezium's with --offsets"),
+    ("transforms.", "it is no option of a transform that was carried over"),
+    ("predicates.", "no transform that was carried over uses it"),
     ("database.ssl.", "convert the stores to PEM, for source.tls"),
     ("signal.", "use `rowcast snapshot`"),
     ("snapshot.", "see the `snapshot` section"),
     ("producer.override.", "see the `kafka` section"),
-    ("key.converter", "Rowcast writes Avro as Confluent's converter does by default"),
-    ("value.converter", "Rowcast writes Avro as Confluent's converter does by default"),
+    ("sink.producer.ssl.", "convert the stores to PEM, for kafka.tls"),
+    ("sink.producer.", "see the `kafka` section"),
+    ("sink.", "Rowcast writes only to Kafka"),
+    ("key.converter.", "Rowcast writes what the converter does without it"),
+    ("value.converter.", "Rowcast writes what the converter does without it"),
 ];
 
+/// Remarks name properties, and never quote their values, which may be secrets.
+#[derive(Default)]
 pub struct Properties {
-    values: BTreeMap<String, String>,
-    notes: Vec<(String, &'static str)>,
+    values: Values,
+    /// What the file calls a property, where Kafka Connect calls it something else.
+    spellings: Values,
+    differences: Vec<String>,
+    assumptions: Vec<String>,
+    notes: Vec<String>,
 }
 
 impl Properties {
-    pub fn read(path: &Path) -> Result<Self> {
-        let text = read_text(path)?;
-        if !text.trim_start().starts_with(['{', '[']) {
-            return Ok(Self { values: java_properties(&text), notes: Vec::new() });
+    pub fn new(values: Values) -> Self {
+        Self { values, ..Self::default() }
+    }
+
+    /// Adds a property that the file spells otherwise, unless it is there already.
+    pub fn add(&mut self, name: &str, spelling: &str, value: &str) {
+        if !self.values.contains_key(name) {
+            self.values.insert(name.into(), value.into());
+            self.spellings.insert(name.into(), spelling.into());
         }
-        let json: Json = serde_json::from_str(&text).map_err(|error| {
-            let fix = "save the answer of GET /connectors/NAME as it is";
-            Kind::Usage.error(format!("{} is not valid JSON", path.display())).cause(error).fix(fix)
-        })?;
-        let pairs =
-            json.get("config").unwrap_or(&json).as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
-        Ok(Self { values: pairs.map(|(name, value)| (name.clone(), as_text(value))).collect(), notes: Vec::new() })
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -59,71 +96,45 @@ impl Properties {
         self.values.keys().cloned().collect()
     }
 
-    pub fn note(&mut self, name: &str, why: &'static str) {
-        self.notes.push((name.into(), why));
+    /// On one line, whatever the name holds, since it goes into a comment.
+    fn spelling(&self, name: &str) -> String {
+        self.spellings.get(name).map_or(name, String::as_str).escape_debug().to_string()
     }
 
-    /// Names only: values may be secrets.
-    pub fn left_behind(self) -> impl Iterator<Item = (String, &'static str)> {
-        let advised = |name: String| {
-            let advice = ADVICE.iter().find(|(prefix, _)| name.starts_with(prefix));
-            (
-                name.escape_debug().to_string(),
-                advice.map_or("Rowcast has no equivalent of it, or of its value", |(_, why)| why),
-            )
-        };
-        self.notes.into_iter().chain(self.values.into_keys().map(advised))
+    /// Consumers would get other bytes or topics than before.
+    pub fn differs(&mut self, name: &str, what: impl Into<String>) {
+        self.differences.push(format!("{} ({})", what.into(), self.spelling(name)));
     }
-}
 
-/// Kafka Connect takes an array for a list.
-fn as_text(value: &Json) -> String {
-    match value {
-        Json::String(text) => text.clone(),
-        Json::Array(items) => items.iter().map(as_text).collect::<Vec<_>>().join(","),
-        other => other.to_string(),
-    }
-}
-
-/// As `java.util.Properties.load` reads them.
-fn java_properties(text: &str) -> BTreeMap<String, String> {
-    let mut lines = text.lines().map(str::trim_start);
-    let mut properties = BTreeMap::new();
-    while let Some(first) = lines.find(|line| !line.is_empty() && !line.starts_with(['#', '!'])) {
-        let mut line = first.to_owned();
-        while (line.len() - line.trim_end_matches('\\').len()) % 2 == 1 {
-            line.pop();
-            line += lines.next().unwrap_or_default();
+    pub fn assume(&mut self, what: impl Into<String>) {
+        let what = what.into();
+        if !self.assumptions.contains(&what) {
+            self.assumptions.push(what);
         }
-        let mut is_escaped = false;
-        let ends_name = |c: char| {
-            let ends = !is_escaped && (c.is_whitespace() || c == '=' || c == ':');
-            is_escaped = !is_escaped && c == '\\';
-            ends
-        };
-        let (name, rest) = line.split_at(line.find(ends_name).unwrap_or(line.len()));
-        let rest = rest.trim_start();
-        properties.insert(unescaped(name), unescaped(rest.strip_prefix(['=', ':']).unwrap_or(rest).trim_start()));
     }
-    properties
-}
 
-fn unescaped(text: &str) -> String {
-    let mut units = text.encode_utf16();
-    let mut plain = Vec::new();
-    while let Some(unit) = units.next() {
-        let escaped = if unit == u16::from(b'\\') { units.next() } else { None };
-        plain.push(match escaped.and_then(|unit| u8::try_from(unit).ok()) {
-            Some(b'u') => {
-                u16::from_str_radix(&String::from_utf16_lossy(&units.by_ref().take(4).collect::<Vec<_>>()), 16)
-                    .unwrap_or(0xfffd)
-            }
-            Some(b't') => 9,
-            Some(b'n') => 10,
-            Some(b'f') => 12,
-            Some(b'r') => 13,
-            _ => escaped.unwrap_or(unit),
-        });
+    /// It is not carried over, and consumers cannot tell.
+    pub fn note(&mut self, name: &str, why: impl Into<String>) {
+        self.notes.push(format!("{} ({})", self.spelling(name), why.into()));
     }
-    String::from_utf16_lossy(&plain)
+
+    /// Each with its heading, the gravest first.
+    pub fn remarks(mut self) -> impl Iterator<Item = (&'static str, String)> {
+        for (name, value) in std::mem::take(&mut self.values) {
+            let about = |table: &[(&str, &'static str)]| {
+                table.iter().find(|(prefix, _)| name.starts_with(prefix)).map(|(_, text)| *text)
+            };
+            let is_option = name.starts_with("header.converter.");
+            match about(&NOTICEABLE).filter(|_| !value.trim().is_empty() && !is_option) {
+                Some(what) => self.differs(&name, what),
+                None => self.note(&name, about(&ADVICE).unwrap_or("Rowcast has no equivalent of it, or of its value")),
+            }
+        }
+        let groups = [
+            ("Differs for consumers", self.differences),
+            ("Assumed", self.assumptions),
+            ("Not carried over", self.notes),
+        ];
+        groups.into_iter().flat_map(|(heading, remarks)| remarks.into_iter().map(move |remark| (heading, remark)))
+    }
 }

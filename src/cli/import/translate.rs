@@ -2,12 +2,15 @@
 
 use serde_json::{Value as Json, json};
 
+use super::converters::{Converters, Worker};
 use super::filters::{self, expressions, pattern};
 use super::properties::Properties;
+use super::settings::{chosen, positive, set, switch, with_variables};
+use super::version::{Release, Version};
+use super::{kafka, transforms};
 use crate::avro::{Op, names};
 use crate::error::{Kind, Result};
 
-const AVRO_CONVERTER: &str = "io.confluent.connect.avro.AvroConverter";
 const BINARY_TYPES: &[&str] = &["binary", "varbinary", "tinyblob", "blob", "mediumblob", "longblob"];
 
 /// A property, its value that needs no setting, the SQL types that it covers, and its other values with our names.
@@ -20,41 +23,24 @@ const TYPE_MODES: [TypeMode; 4] = [
 ];
 
 /// Values that ask for what Rowcast does anyway.
-const AS_IT_IS: [(&str, &str); 7] = [
-    ("key.converter", AVRO_CONVERTER),
-    ("value.converter", AVRO_CONVERTER),
+const AS_IT_IS: [(&str, &str); 13] = [
     ("tasks.max", "1"),
-    ("include.schema.changes", "false"),
     ("include.query", "false"),
-    ("schema.name.adjustment.mode", "avro"),
-    ("field.name.adjustment.mode", "avro"),
+    ("skip.messages.without.change", "false"),
+    ("enable.time.adjuster", "false"),
+    ("topic.naming.strategy", "io.debezium.schema.DefaultTopicNamingStrategy"),
+    ("topic.naming.strategy", "io.debezium.schema.SchemaTopicNamingStrategy"),
+    ("topic.transaction", "transaction"),
+    ("topic.heartbeat.prefix", "__debezium-heartbeat"),
+    ("heartbeat.topics.prefix", "__debezium-heartbeat"),
+    ("header.converter", "org.apache.kafka.connect.storage.SimpleHeaderConverter"),
+    ("source.struct.version", "v2"),
+    ("key.converter.key.subject.name.strategy", TOPIC_NAME_STRATEGY),
+    ("value.converter.value.subject.name.strategy", TOPIC_NAME_STRATEGY),
 ];
+const TOPIC_NAME_STRATEGY: &str = "io.confluent.kafka.serializers.subject.TopicNameStrategy";
 
-/// Leaves no trace of a value that is absent.
-fn set(config: &mut Json, path: &str, value: Option<impl Into<Json>>) {
-    if let Some(value) = value.map(Into::into).filter(|value| *value != json!([])) {
-        *path.split('/').fold(config, |section, key| &mut section[key]) = value;
-    }
-}
-
-fn chosen<T: Copy>(choices: &[(&str, T)], value: &str) -> Option<T> {
-    choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(value)).map(|(_, ours)| *ours)
-}
-
-fn switch(value: &str) -> Option<bool> {
-    value.to_ascii_lowercase().parse().ok()
-}
-
-fn positive(value: &str) -> Option<u32> {
-    value.parse().ok().filter(|&number| number > 0)
-}
-
-/// Connect's `${env:NAME}` is our `${NAME}`. Its other providers have no equivalent.
-fn with_variables(value: &str) -> Option<String> {
-    (value.matches("${").count() == value.matches("${env:").count()).then(|| value.replace("${env:", "${"))
-}
-
-pub fn translate(properties: &mut Properties) -> Result<Json> {
+pub fn translate(properties: &mut Properties, worker: &Worker, version: Option<Version>) -> Result<Json> {
     let lacking = |what: &str| {
         Kind::Usage.error(what).fix("give the whole configuration of a Debezium MySQL or MariaDB connector")
     };
@@ -62,6 +48,7 @@ pub fn translate(properties: &mut Properties) -> Result<Json> {
     if !["MySqlConnector", "MariaDbConnector"].iter().any(|name| class.ends_with(name)) {
         return Err(lacking("its connector.class is not for MySQL or MariaDB"));
     }
+    let release = Release::of(properties, version);
     let name = properties.take("topic.prefix").or_else(|| properties.take("database.server.name"));
     let name =
         name.filter(|name| names::is_legal_topic(name)).ok_or_else(|| lacking("it has no usable topic.prefix"))?;
@@ -70,9 +57,13 @@ pub fn translate(properties: &mut Properties) -> Result<Json> {
         properties.take_as(property, |value| (value == usual).then_some(()));
     }
     let mut config = json!({"name": name, "types": "debezium"});
+    let converters = Converters::take(properties, worker);
+    converters.set_format(properties, release, &mut config);
     source(properties, &mut config)?;
-    kafka(properties, &mut config);
-    registry(properties, &mut config);
+    kafka::translate(properties, &mut config);
+    if !converters.is_json() {
+        kafka::registry(properties, &mut config);
+    }
     records(properties, &mut config)?;
     let heartbeat = properties.take_as("heartbeat.interval.ms", |millis| millis.parse::<u32>().ok());
     set(&mut config, "extra_topics/transactions", properties.take_as("provide.transaction.metadata", switch));
@@ -81,13 +72,23 @@ pub fn translate(properties: &mut Properties) -> Result<Json> {
         "extra_topics/heartbeat_seconds",
         heartbeat.filter(|&millis| millis > 0).map(|millis| millis.div_ceil(1000)),
     );
+    transforms::translate(properties, &converters, release, &mut config)?;
     filters::require_none_left(properties)?;
+    if properties.take_as("include.schema.changes", switch) != Some(false) {
+        let what = format!("the topic {name}, of schema changes, gets no more records; see extra_topics.ddl");
+        properties.differs("include.schema.changes", what);
+    }
     Ok(config)
 }
 
 fn source(properties: &mut Properties, config: &mut Json) -> Result<()> {
-    let mut text =
-        |name: &str, fallback: &str| properties.take_as(name, with_variables).unwrap_or_else(|| fallback.into());
+    let mut text = |name: &str, fallback: &str| {
+        let value = properties.take_as(name, with_variables);
+        if value.is_none() && properties.take(name).is_some() {
+            properties.note(name, format!("a config provider holds it, so {fallback} stands in its place"));
+        }
+        value.unwrap_or_else(|| fallback.into())
+    };
     let host = text("database.hostname", "${DB_HOST}");
     let port = text("database.port", "3306");
     let user = text("database.user", "${DB_USER}");
@@ -121,47 +122,6 @@ fn source(properties: &mut Properties, config: &mut Json) -> Result<()> {
         properties.take_as("database.ssl.mode", |mode| chosen(&modes, &mode.replace('_', "-"))),
     );
     Ok(())
-}
-
-fn kafka(properties: &mut Properties, config: &mut Json) {
-    config["kafka"] = json!({"brokers": "${KAFKA_BROKERS}"});
-    let template =
-        properties.take("topic.delimiter").map(|delimiter| ["{name}", "{database}", "{table}"].join(&delimiter));
-    set(config, "kafka/topics/template", template);
-    for name in properties.names() {
-        let number = |value: &str| (value == "-1").then_some(None).or_else(|| positive(value).map(Some));
-        match name.strip_prefix("topic.creation.default.") {
-            Some("partitions") => set(config, "kafka/topics/partitions", properties.take_as(&name, number).flatten()),
-            Some("replication.factor") => {
-                set(config, "kafka/topics/replication", properties.take_as(&name, number).flatten())
-            }
-            Some(setting) if names::is_legal_topic(setting) => {
-                set(config, &format!("kafka/topics/settings/{setting}"), properties.take_as(&name, with_variables));
-            }
-            _ => {}
-        }
-    }
-}
-
-fn registry(properties: &mut Properties, config: &mut Json) {
-    // A URL with a password in it is left behind.
-    let usable = |urls: &str| with_variables(urls.split(',').next()?).filter(|url| !url.contains('@'));
-    let url = properties.take_as("value.converter.schema.registry.url", usable);
-    let key_url = properties.take_as("key.converter.schema.registry.url", |urls| {
-        usable(urls).filter(|own| url.as_ref().is_none_or(|url| own == url))
-    });
-    config["registry"] = json!({"url": url.or(key_url).unwrap_or_else(|| "${REGISTRY_URL}".into())});
-    for converter in ["key.converter", "value.converter"] {
-        let user = properties.take_as(&format!("{converter}.basic.auth.user.info"), |info| {
-            with_variables(info.split_once(':').filter(|(user, _)| !user.contains("${"))?.0)
-        });
-        set(config, "registry/username", user.as_deref());
-        set(config, "registry/password", user.map(|_| "${REGISTRY_PASSWORD}"));
-        properties.take_as(&format!("{converter}.basic.auth.credentials.source"), |source| {
-            (source == "USER_INFO").then_some(())
-        });
-        set(config, "registry/register", properties.take_as(&format!("{converter}.auto.register.schemas"), switch));
-    }
 }
 
 fn records(properties: &mut Properties, config: &mut Json) -> Result<()> {

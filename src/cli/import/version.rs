@@ -1,0 +1,72 @@
+//! Debezium's version, on which some defaults depend.
+
+use std::str::FromStr;
+
+use super::properties::Properties;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version(pub u16, pub u16);
+
+impl FromStr for Version {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let mut numbers = text.trim_start_matches('v').split('.').map(str::parse);
+        match (numbers.next(), numbers.next()) {
+            (Some(Ok(major)), Some(Ok(minor))) => Ok(Self(major, minor)),
+            _ => Err("give at least two numbers, as in 2.7 or 3.6.3.Final"),
+        }
+    }
+}
+
+/// The version that ran the connector: as given, or else the latest that fits its properties.
+#[derive(Clone, Copy)]
+pub struct Release {
+    version: Version,
+    is_given: bool,
+}
+
+impl Release {
+    pub fn of(properties: &mut Properties, given: Option<Version>) -> Self {
+        let has_option = |option: &str| {
+            properties.names().iter().any(|name| name.starts_with("transforms.") && name.ends_with(option))
+        };
+        let guess = if properties.get("topic.prefix").is_none() {
+            Version(1, 9)
+        } else if has_option(".delete.handling.mode") || has_option(".drop.tombstones") {
+            Version(3, 1)
+        } else {
+            Version(3, 6)
+        };
+        let release = Self { version: given.unwrap_or(guess), is_given: given.is_some() };
+        if release.version < Version(2, 6) {
+            let what = "envelopes and their `source` have Debezium 3.6's fields, among them ts_us and ts_ns";
+            properties.differs(if release.is_given { "--debezium-version" } else { "database.server.name" }, what);
+        }
+        release
+    }
+
+    /// Whether the connector ran before a change. `topic` says what depends on it, in case the version is a guess.
+    pub fn is_before(self, change: Version, topic: &str, properties: &mut Properties) -> bool {
+        if !self.is_given {
+            let Version(major, minor) = self.version;
+            properties.assume(format!("Debezium {major}.{minor}; {topic}. If it is another, pass --debezium-version"));
+        }
+        self.version < change
+    }
+
+    pub fn is_known_before(self, change: Version) -> bool {
+        self.is_given && self.version < change
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn versions_compare_by_number() {
+        assert!("3.10.0.Final".parse::<Version>().unwrap() > "v3.2".parse().unwrap());
+        assert!("3".parse::<Version>().is_err());
+    }
+}
