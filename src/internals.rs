@@ -3,12 +3,13 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::avro::{ColumnShape, Origin, Record, SchemaId, TypeMode};
+use crate::avro::{ColumnShape, Conventions, Origin, Record, SchemaId, TypeMode};
 use crate::binlog::{EventType, Flavor, Layout, MapDialect, RowsEvent, Slot, TableMap, json};
 use crate::cli::decode::{Decoder, View};
 use crate::config::{SpillConfig, TableFilter};
 use crate::error::Kind;
-use crate::maps::{Framed, Key, Plan, PlanCache, Route};
+use crate::json::Style;
+use crate::maps::{Form, Frame, Framed, Key, Plan, PlanCache, Route};
 use crate::records::{Batch, Encoder, Mark, Stamp, changes};
 use crate::sink::Topic;
 use crate::source::{Grouper, Item, LogFile, Transaction};
@@ -35,31 +36,57 @@ fn for_each_item(log: &[u8], mut each: impl FnMut(&Transaction, Item<'_>) -> Opt
     Some(())
 }
 
+/// The types, and the style if it is JSON.
+type Spelling = (TypeMode, Option<Style>);
+
+const AVRO: Spelling = (TypeMode::Avro, None);
+
 /// As the planner makes one, but with no registry to ask.
-fn plan(map: &[u8], dialect: MapDialect, mode: TypeMode) -> Option<Plan> {
+fn plan(map: &[u8], dialect: MapDialect, (mode, style): Spelling) -> Option<Plan> {
     let flavor = dialect.flavor;
     let (mut table, _) = Table::from_map(&TableMap::parse(map, dialect).ok()?, flavor).ok()?;
     if flavor == Flavor::MariaDb {
         table.refine_for_mariadb(None);
     }
-    let record = Record::value("app", &table, &vec![ColumnShape::default(); table.columns.len()], mode, flavor).ok()?;
-    let key = record.key(&table, &table.key).ok().filter(|_| !table.key.is_empty());
-    let key = key.map(|record| Key { usual: Framed { record, id: SchemaId(1) }, wide: None });
+    let shapes = vec![ColumnShape::default(); table.columns.len()];
+    let conventions = Conventions::from(mode);
+    let record = Record::value("app".into(), &table, &shapes, conventions, flavor).ok()?;
+    let framed = |record, id| match style {
+        Some(style) => Framed::json(record, SchemaId(id), Frame::default(), style),
+        None => Framed::avro(record, SchemaId(id)),
+    };
+    let key = record.key(&table, &table.key, conventions.key_precision).ok().filter(|_| !table.key.is_empty());
     let topic = Topic { name: "topic".into(), max_bytes: usize::MAX, is_compacted: false, expires: true, is_new: true };
-    let route = Arc::new(Route { topic, label: "".into() });
-    let value = Framed { record, id: SchemaId(2) };
-    Some(Plan { name: table.name.to_string(), table, route, value, key, skipped: Vec::new() })
+    Some(Plan {
+        name: table.name.to_string(),
+        table,
+        route: Arc::new(Route { topic, label: "".into() }),
+        value: framed(record, 2),
+        key: key.map(|record| Key { usual: framed(record, 1), wide: None }),
+        form: Form::Envelope,
+        skipped: Vec::new(),
+        has_tombstones: true,
+    })
 }
 
 /// The connector's path from log bytes to Avro bytes.
-#[derive(Default)]
 pub struct Transcoder {
     maps: PlanCache,
     encoder: Encoder,
     batch: Batch,
 }
 
+impl Default for Transcoder {
+    fn default() -> Self {
+        Self::new(AVRO)
+    }
+}
+
 impl Transcoder {
+    fn new((mode, style): Spelling) -> Self {
+        Self { maps: PlanCache::default(), encoder: Encoder::new(mode, style.is_some()), batch: Batch::default() }
+    }
+
     /// Returns whether the map was known.
     pub fn look_up(&self, map: &[u8]) -> bool {
         self.maps.get(map).is_some()
@@ -74,7 +101,7 @@ impl Transcoder {
                 Item::Map(map) => {
                     current = self.maps.get(map).flatten();
                     if current.is_none() {
-                        current = Some(Rc::new(plan(map, transaction.dialect, TypeMode::Avro)?));
+                        current = Some(Rc::new(plan(map, transaction.dialect, AVRO)?));
                         self.maps.insert(map, current.clone());
                     }
                 }
@@ -105,7 +132,7 @@ impl Transcoder {
         while let Some(row) = rows.next_row().ok()? {
             for change in changes(plan, row) {
                 self.encoder
-                    .record(plan, &change, Stamp { row: index, transaction: None }, &mut self.batch)
+                    .record(plan, &change, Stamp { origin: &origin, row: index, transaction: None }, &mut self.batch)
                     .ok()?
                     .ok()?;
             }
@@ -124,9 +151,16 @@ pub fn event(log: &[u8]) -> bool {
     decode(View::Rows).is_ok() & decode(View::Maps).is_ok() & Transcoder::default().log(log).is_some()
 }
 
-fn settings(byte: u8) -> (MapDialect, TypeMode) {
+fn settings(byte: u8) -> (MapDialect, Spelling) {
     let flavor = [Flavor::MySql, Flavor::MariaDb][usize::from(byte & 1)];
-    let mode = [TypeMode::Avro, TypeMode::Debezium][usize::from(byte >> 1 & 1)];
+    let mode = match (byte & 8 != 0, byte & 2 != 0) {
+        (false, false) => AVRO,
+        (false, true) => (TypeMode::Debezium, None),
+        (true, false) => (TypeMode::Plain, Some(Style::Plain)),
+        (true, true) => {
+            (TypeMode::Debezium, Some(if byte & 16 == 0 { Style::Connect } else { Style::ConnectWithNumbers }))
+        }
+    };
     (MapDialect { year_has_sign_bit: byte & 4 == 0, ..MapDialect::of(flavor) }, mode)
 }
 
@@ -134,7 +168,7 @@ fn settings(byte: u8) -> (MapDialect, TypeMode) {
 pub fn table_map(input: &[u8]) -> bool {
     let [first, map @ ..] = input else { return false };
     let (dialect, mode) = settings(*first);
-    plan(map, dialect, mode).is_some_and(|plan| plan.value.record.envelope_schema().is_object())
+    plan(map, dialect, mode).is_some_and(|plan| plan.value.record.value_schema().is_object())
 }
 
 /// A byte of settings, an event type, a map after its length, then a rows event without its id and flags.
@@ -142,7 +176,7 @@ pub fn row(input: &[u8]) -> bool {
     let [first, kind, low, high, rest @ ..] = input else { return false };
     let Some((map, body)) = rest.split_at_checked(u16::from_le_bytes([*low, *high]).into()) else { return false };
     let (dialect, mode) = settings(*first);
-    let mut transcoder = Transcoder { encoder: Encoder::new(mode), ..Transcoder::default() };
+    let mut transcoder = Transcoder::new(mode);
     plan(map, dialect, mode).is_some_and(|plan| transcoder.event(&plan, EventType(*kind), body).is_some())
 }
 
@@ -169,9 +203,9 @@ pub fn seeds(log: &[u8]) -> [Vec<Vec<u8>>; 4] {
             Item::Rows { kind, body, .. } => (kind, body),
         };
         let (&flavor, map) = maps.last()?.split_first()?;
-        let mode = rows.len() as u8 & 2;
+        let mode = (rows.len() as u8) << 1 & (2 | 8 | 16);
         rows.push([&[flavor | mode, kind.0][..], &after_length(map), body].concat());
-        let plan = plan(map, transaction.dialect, TypeMode::Avro)?;
+        let plan = plan(map, transaction.dialect, AVRO)?;
         let event = RowsEvent::parse(kind, body).ok()?;
         let mut splitter = plan.table.split(&event).ok()?;
         while let Some(row) = splitter.next_row().ok()? {

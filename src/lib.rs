@@ -1,4 +1,4 @@
-//! Rowcast streams row changes from MySQL and MariaDB to Kafka as Avro, exactly once.
+//! Rowcast streams row changes from MySQL and MariaDB to Kafka as Avro or JSON, exactly once.
 //!
 //! The product is the `rowcast` command, and [`main`] is all that this library promises.
 
@@ -11,6 +11,7 @@ mod error;
 #[cfg(any(test, feature = "internals"))]
 #[doc(hidden)]
 pub mod internals;
+mod json;
 mod maps;
 mod metrics;
 mod pipeline;

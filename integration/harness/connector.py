@@ -224,7 +224,7 @@ class Connector:
         return records[-1].json if records else None
 
     def replay(self, exact: bool = False) -> replay.Outcome:
-        return replay.compare(self.db, self.topics, self.name, exact)
+        return replay.compare(self.db, self.topics, self.name, exact, config=self.config)
 
     def assert_replay_matches(self, exact: bool = False) -> int:
         """Returns the number of rows, which must not be 0."""
@@ -234,5 +234,10 @@ class Connector:
         return outcome.rows
 
     def delete_topics(self) -> None:
-        own = (self.checkpoint_topic, f"rowcast-signals.{self.name}", f"__debezium-heartbeat.{self.name}")
+        own = (
+            self.checkpoint_topic,
+            f"rowcast-signals.{self.name}",
+            f"rowcast-schemas.{self.name}",
+            f"__debezium-heartbeat.{self.name}",
+        )
         self.topics.delete([t for t in self.topics.names() if t in own or t.startswith(f"{self.name}.")])

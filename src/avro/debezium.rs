@@ -124,7 +124,8 @@ pub fn write_header_value(encoding: Encoding, cell: Cell<'_>, sql: &SqlType, dat
     };
 }
 
-fn write_java_number(
+/// As Java's `toString` spells a float or a double, whose shortest `digits` these are.
+pub fn write_java_number(
     value: f64,
     digits: impl std::fmt::Debug + std::fmt::UpperExp,
     out: &mut Vec<u8>,

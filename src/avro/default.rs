@@ -6,6 +6,7 @@ use serde_json::Value as Json;
 
 use super::encoding::Encoding;
 use super::field::{Field, FieldDefault};
+use super::notation::Binary;
 use super::wire;
 use crate::binlog::Decimal;
 use crate::binlog::temporal::{Civil, micros_of};
@@ -42,7 +43,7 @@ impl Field {
         let mut datum = Vec::new();
         let mut impossible_dates = Vec::new();
         let bare = Field { nullable: false, earlier_types: Vec::new(), ..self.clone() };
-        bare.write(cell(text, &self.column.sql)?, &mut Vec::new(), &mut impossible_dates, &mut datum).ok()?;
+        bare.write(&Binary, cell(text, &self.column.sql)?, &mut Vec::new(), &mut impossible_dates, &mut datum).ok()?;
         let (number, bytes) = wire::read_long(&datum);
         Some(match self.encoding {
             _ if !impossible_dates.is_empty() => return None,

@@ -46,7 +46,12 @@ impl Encoding {
 
     pub fn of(sql: &SqlType, mode: TypeMode) -> Self {
         let debezium = mode == TypeMode::Debezium;
+        let is_plain = mode == TypeMode::Plain;
         match *sql {
+            SqlType::Decimal { .. } | SqlType::Date | SqlType::Time { .. } if is_plain => Self::String,
+            SqlType::DateTime { .. } | SqlType::Timestamp { .. } if is_plain => Self::String,
+            SqlType::Bit { bits: 64 } if is_plain => Self::UNSIGNED_BIGINT,
+            SqlType::Bit { .. } if is_plain => Self::Long,
             SqlType::Int { bytes: ..4, .. } | SqlType::Int { bytes: 4, unsigned: false } | SqlType::Year => Self::Int,
             SqlType::Int { bytes: 5.., unsigned: true } if !debezium => Self::UNSIGNED_BIGINT,
             SqlType::Int { .. } => Self::Long,

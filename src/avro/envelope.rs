@@ -29,7 +29,7 @@ impl Op {
     }
 }
 
-fn connector_type(flavor: Flavor) -> &'static str {
+pub fn connector_type(flavor: Flavor) -> &'static str {
     if flavor == Flavor::MariaDb { "mariadb" } else { "mysql" }
 }
 

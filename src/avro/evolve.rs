@@ -15,34 +15,60 @@ pub struct Registered {
     pub schema: Json,
 }
 
-fn branches(schema: &Json) -> &[Json] {
+pub(super) fn branches(schema: &Json) -> &[Json] {
     schema.as_array().map_or(std::slice::from_ref(schema), Vec::as_slice)
 }
 
-fn base(schema: &Json) -> &str {
+pub(super) fn base(schema: &Json) -> &str {
     schema.as_str().or_else(|| schema["type"].as_str()).unwrap_or_default()
 }
 
 /// What a type's bytes stand for, beyond its base type.
-fn meaning(schema: &Json) -> &str {
+pub(super) fn meaning(schema: &Json) -> &str {
     let name = schema["logicalType"].as_str().or_else(|| schema["connect.name"].as_str()).unwrap_or_default();
     if name.contains(".data.Enum") { "" } else { name }
 }
 
-fn is_plain(schema: &Json, name: &str) -> bool {
+pub(super) fn is_plain(schema: &Json, name: &str) -> bool {
     base(schema) == name && meaning(schema).is_empty()
 }
 
 impl Registered {
-    /// The fields of a key, or of an envelope's `Value`.
-    fn fields(&self) -> &[Json] {
-        let is_envelope = self.schema["name"] == "Envelope";
-        let record = if is_envelope { &self.schema["fields"][0]["type"][1] } else { &self.schema };
+    pub fn is_envelope(&self) -> bool {
+        self.schema["name"] == "Envelope"
+    }
+
+    /// The fields of a key, of a flat value, or of an envelope's `Value`.
+    pub(super) fn fields(&self) -> &[Json] {
+        let record = if self.is_envelope() { &self.schema["fields"][0]["type"][1] } else { &self.schema };
         record["fields"].as_array().map_or(&[], Vec::as_slice)
     }
 
     fn field(&self, name: &str) -> Option<&Json> {
         self.fields().iter().find(|field| field["name"] == name)
+    }
+
+    /// Without the fields that `record` adds to its columns.
+    pub fn only_columns(&self, record: &Record) -> Self {
+        let is_added = |field: &Json| {
+            record.additions.iter().flatten().any(|added| added["name"] == field["name"])
+                || record.tag.as_ref().is_some_and(|tag| field["name"] == tag.field)
+        };
+        let mut columns = self.clone();
+        if let Some(Json::Array(fields)) = columns.schema.get_mut("fields").filter(|_| !self.is_envelope()) {
+            fields.retain(|field| !is_added(field));
+        }
+        columns
+    }
+
+    pub fn has_field(&self, name: &str) -> bool {
+        self.field(name).is_some()
+    }
+
+    /// The names of the fields that are published as true and false.
+    pub fn booleans(&self) -> Vec<String> {
+        let is_boolean = |field: &&Json| branches(&field["type"]).iter().any(|branch| base(branch) == "boolean");
+        self.fields().iter().filter(is_boolean).filter_map(|field| field["name"].as_str()).map(Into::into).collect()
     }
 
     /// Whether all that surrounds its row is as this release writes it.
@@ -54,14 +80,19 @@ impl Registered {
     }
 
     /// Whether it has the attributes that only this connector writes, and only under `types: avro`.
-    pub fn is_of_rowcast(&self, connector: &str) -> bool {
-        self.is_inside(connector) && self.fields().iter().any(|field| field.get("sqlType").is_some())
+    pub fn is_of_rowcast(&self, connector: &str, topic: &str) -> bool {
+        self.is_of(connector, topic) && self.fields().iter().any(|field| field.get("sqlType").is_some())
+    }
+
+    /// Whether it is named after one of this connector's tables, or after a topic that several share.
+    pub fn is_of(&self, connector: &str, topic: &str) -> bool {
+        self.is_inside(connector) || self.schema["namespace"] == names::dotted(topic)
     }
 
     /// Whether its namespace lies below `name`, which is a connector's, or that and a database's after a dot.
     pub fn is_inside(&self, name: &str) -> bool {
         let prefix = names::dotted(name) + ".";
-        self.schema["namespace"].as_str().is_some_and(|namespace| namespace.starts_with(&prefix))
+        self.schema["namespace"].as_str().is_some_and(|namespace| names::dotted(namespace).starts_with(&prefix))
     }
 
     /// In lower case.
@@ -86,13 +117,24 @@ impl Record {
         }
     }
 
-    /// Keeps each field at least as wide as `latest` has it.
-    pub fn widen_to(&mut self, latest: &Registered) {
+    /// Debezium knows BOOLEAN from the DDL. A map calls it TINYINT.
+    pub fn keep_booleans(&mut self, names: &[String]) {
+        for field in self.fields.iter_mut().filter(|field| names.contains(&field.name)) {
+            field.keep_boolean(self.mode);
+        }
+    }
+
+    pub(super) fn keep_flavor(&mut self, latest: &Registered) {
         match latest.schema["fields"][2]["type"]["namespace"].as_str() {
             Some("io.debezium.connector.mysql") => self.flavor = Flavor::MySql,
             Some("io.debezium.connector.mariadb") => self.flavor = Flavor::MariaDb,
             _ => {}
         }
+    }
+
+    /// Keeps each field at least as wide as `latest` has it.
+    pub fn widen_to(&mut self, latest: &Registered) {
+        self.keep_flavor(latest);
         for field in &mut self.fields {
             let Some(old) = latest.field(&field.name) else {
                 field.default.get_or_insert(FieldDefault::Zero);
@@ -175,6 +217,9 @@ impl Record {
             })
         };
         let mut differences: Vec<String> = self.fields.iter().filter_map(changed).collect();
+        if self.fields.iter().all(|field| !field.in_key) && self.additions.is_some() == latest.is_envelope() {
+            differences.push("records.envelope has changed".into());
+        }
         let was: Vec<_> = latest.fields().iter().filter_map(|field| field["name"].as_str()).collect();
         let now: Vec<_> = self.fields.iter().map(|field| field.name.as_str()).collect();
         if self.fields.iter().any(|field| field.in_key) && was != now {
@@ -185,7 +230,14 @@ impl Record {
 }
 
 impl Field {
-    fn widen_to(&mut self, old: &[Json], mode: TypeMode) {
+    fn keep_boolean(&mut self, mode: TypeMode) {
+        let is_tinyint = self.encoding == Encoding::Int && matches!(self.column.sql, SqlType::Int { bytes: 1, .. });
+        if mode == TypeMode::Debezium && is_tinyint {
+            self.retype(Encoding::Boolean);
+        }
+    }
+
+    pub(super) fn widen_to(&mut self, old: &[Json], mode: TypeMode) {
         self.nullable |= old.iter().any(|branch| branch == "null");
         let old: Vec<&Json> = old.iter().filter(|branch| *branch != "null").collect();
         let Some(&current) = old.first() else { return };
@@ -195,12 +247,7 @@ impl Field {
         match self.encoding {
             Encoding::Int if is_plain(current, "long") => self.retype(Encoding::Long),
             Encoding::Float if is_plain(current, "double") => self.retype(Encoding::Double),
-            // Debezium knows BOOLEAN from the DDL. A map calls it TINYINT.
-            Encoding::Int if mode == TypeMode::Debezium && current == "boolean" => {
-                if matches!(self.column.sql, SqlType::Int { bytes: 1, .. }) {
-                    self.retype(Encoding::Boolean);
-                }
-            }
+            Encoding::Int if current == "boolean" => self.keep_boolean(mode),
             Encoding::Int | Encoding::Long if is_integer && holds_any_integer => {
                 self.encoding = Encoding::UNSIGNED_BIGINT;
                 self.schema = current.clone();

@@ -1,7 +1,6 @@
 //! One column's plan: its place in the row, its schema, and how its values are written.
 
-use std::io::Write;
-
+use base64::prelude::{BASE64_STANDARD, Engine};
 use openssl::error::ErrorStack;
 use openssl::hash::MessageDigest;
 use openssl::pkey::{PKey, Private};
@@ -9,15 +8,19 @@ use openssl::sign::Signer;
 use serde_json::Value as Json;
 
 use super::encoding::{Encoding, STAND_IN_MICROS};
-use super::{ColumnShape, Redaction, TypeMode, TypeOverride, debezium, wire};
+use super::notation::{Geometry, Notation};
+use super::{ColumnShape, Redaction, TypeMode, TypeOverride, debezium};
 use crate::binlog::temporal::{Civil, MICROS_PER_DAY};
-use crate::binlog::{Decimal, json};
+use crate::binlog::{Decimal, Image, Malformed, Slot, json};
 use crate::table::{Cell, Column, Scratch, Size, SqlType};
+
+/// The index of a field that other tables of a shared topic have, and this one lacks. It is always null.
+pub const ABSENT: usize = usize::MAX;
 
 #[derive(Clone)]
 pub struct Field {
     pub name: String,
-    /// The column's place in a row image.
+    /// The column's place in a row image, or `ABSENT`.
     pub index: usize,
     pub column: Column,
     pub encoding: Encoding,
@@ -30,6 +33,8 @@ pub struct Field {
     pub schema: Json,
     /// Types that earlier versions gave this field, kept in its union so that their records stay readable.
     pub earlier_types: Vec<Json>,
+    /// In a shared topic: the SQL type of the table whose column is the widest, if that is another's.
+    pub shared_sql: Option<String>,
 }
 
 #[derive(Clone)]
@@ -46,6 +51,8 @@ pub struct FieldError {
     pub why: String,
     pub fix: &'static str,
 }
+
+pub type Outcome<T = ()> = Result<T, Box<FieldError>>;
 
 /// Reused across rows.
 #[derive(Debug, Default)]
@@ -68,13 +75,7 @@ fn first_characters(utf8: &[u8], count: usize) -> &[u8] {
 }
 
 impl Field {
-    pub fn new(
-        name: String,
-        index: usize,
-        column: &Column,
-        shape: &ColumnShape,
-        mode: TypeMode,
-    ) -> Result<Self, Box<FieldError>> {
+    pub fn new(name: String, index: usize, column: &Column, shape: &ColumnShape, mode: TypeMode) -> Outcome<Self> {
         let refusal = |rule: &str| {
             let why = format!("`{rule}` does not apply to its type, {}", column.sql);
             Box::new(FieldError { column: column.name.clone(), why, fix: "narrow or change that rule under `records`" })
@@ -99,7 +100,7 @@ impl Field {
             column.sql = SqlType::Binary { size };
         }
         let (mut schema, always_nullable) = match mode {
-            TypeMode::Avro => (encoding.schema(&column.sql), false),
+            TypeMode::Avro | TypeMode::Plain => (encoding.schema(&column.sql), false),
             TypeMode::Debezium => (debezium::schema(encoding, &column.sql, choice), encoding == Encoding::Geometry),
         };
         if let (TypeMode::Debezium, Some(redaction)) = (mode, &shape.redaction) {
@@ -116,6 +117,7 @@ impl Field {
             default: (mode == TypeMode::Avro).then_some(FieldDefault::Zero),
             schema,
             earlier_types: Vec::new(),
+            shared_sql: None,
             column,
         })
     }
@@ -125,20 +127,46 @@ impl Field {
         self.schema = encoding.schema(&self.column.sql);
     }
 
+    /// For a key or a value that is this field alone.
+    pub fn type_schema(&self) -> Json {
+        if self.nullable { Json::Array(vec!["null".into(), self.schema.clone()]) } else { self.schema.clone() }
+    }
+
+    pub fn is_absent(&self) -> bool {
+        self.index == ABSENT
+    }
+
     #[cold]
     pub fn error(&self, why: impl ToString, fix: &'static str) -> Box<FieldError> {
         Box::new(FieldError { column: self.column.name.clone(), why: why.to_string(), fix })
+    }
+
+    #[cold]
+    pub(super) fn unreadable(&self, why: &Malformed) -> Box<FieldError> {
+        self.error(why, "publish the column with `type: bytes` (text only) or `exclude: true` under records.columns")
+    }
+
+    /// `before` is the row's old image, if `image` is its new one.
+    pub fn read<'a>(
+        &'a self,
+        image: Image<'_, 'a>,
+        before: Option<Image<'_, 'a>>,
+        scratch: &'a mut Scratch,
+    ) -> Outcome<Cell<'a>> {
+        let old = before.map_or(Slot::Absent, |before| before[self.index]);
+        self.column.read(image[self.index], old, scratch).map_err(|why| self.unreadable(&why))
     }
 
     /// Writes the union's branch, if there is one, and the value.
     #[inline(always)]
     pub fn write(
         &self,
+        notation: &impl Notation,
         mut cell: Cell<'_>,
         text: &mut Vec<u8>,
         impossible_dates: &mut Vec<(String, String)>,
         out: &mut Vec<u8>,
-    ) -> Result<(), Box<FieldError>> {
+    ) -> Outcome {
         // Calendar arithmetic happens once, here, and only for encodings that count from the epoch.
         if let (Cell::Civil(civil), Encoding::Ticks { .. } | Encoding::ZonedText) = (cell, self.encoding) {
             cell = match civil.days() {
@@ -150,17 +178,15 @@ impl Field {
             if !self.nullable {
                 return Err(self.error("it is NULL, but declared NOT NULL", "check the table with CHECK TABLE"));
             }
-            out.push(wire::NULL);
+            notation.null(out);
             return Ok(());
         }
-        if self.nullable {
-            out.push(wire::PRESENT);
-        } else if !self.earlier_types.is_empty() {
-            out.push(0);
+        if self.nullable || !self.earlier_types.is_empty() {
+            notation.branch(self.nullable, out);
         }
         match &self.redaction {
-            None => self.write_value(cell, text, out),
-            Some(redaction) => self.write_redacted(redaction, cell, text, out),
+            None => self.write_value(notation, cell, text, out),
+            Some(redaction) => self.write_redacted(notation, redaction, cell, text, out),
         }
     }
 
@@ -179,102 +205,108 @@ impl Field {
     }
 
     #[inline(always)]
-    fn write_value(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
+    fn write_value(&self, notation: &impl Notation, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Outcome {
         match (self.encoding, cell) {
-            (Encoding::Long, Cell::Int(value)) => wire::long(value, out),
-            (Encoding::Int, Cell::Int(value)) if i32::try_from(value).is_ok() => wire::long(value, out),
-            (Encoding::String | Encoding::Bytes, Cell::Text(bytes)) | (Encoding::Bytes, Cell::Bytes(bytes)) => {
-                wire::bytes(bytes, out);
-            }
-            (Encoding::MICROS, Cell::Instant(micros) | Cell::Time(micros)) => wire::long(micros, out),
-            (Encoding::DAYS, Cell::Instant(micros)) => wire::long(micros.div_euclid(MICROS_PER_DAY), out),
+            (Encoding::Long, Cell::Int(value)) => notation.long(value, out),
+            (Encoding::Int, Cell::Int(value)) if i32::try_from(value).is_ok() => notation.long(value, out),
+            (Encoding::String, Cell::Text(utf8)) => notation.text(utf8, out),
+            (Encoding::Bytes, Cell::Text(bytes) | Cell::Bytes(bytes)) => notation.bytes(bytes, out),
+            (Encoding::MICROS, Cell::Instant(micros) | Cell::Time(micros)) => notation.long(micros, out),
+            (Encoding::DAYS, Cell::Instant(micros)) => notation.long(micros.div_euclid(MICROS_PER_DAY), out),
             (Encoding::Ticks { micros: unit }, Cell::Instant(micros) | Cell::Time(micros)) => {
                 let ticks = micros.div_euclid(unit);
                 // Kafka Connect's Time is an int, which ends at 596 hours.
                 if matches!(cell, Cell::Time(_)) && i32::try_from(ticks).is_err() && self.schema["type"] == "int" {
                     return Err(self.error("its value does not fit an int of milliseconds", AS_STRING));
                 }
-                wire::long(ticks, out);
+                notation.long(ticks, out);
             }
-            (Encoding::Decimal { .. }, Cell::Decimal(value)) => wire::decimal(&value, out),
-            (Encoding::Decimal { .. }, Cell::Unsigned(value)) => wire::decimal(&Decimal::whole(value, false), out),
-            (Encoding::Float, Cell::Float(value)) => out.extend_from_slice(&value.to_le_bytes()),
-            (Encoding::Double, Cell::Double(value)) => out.extend_from_slice(&value.to_le_bytes()),
-            _ => return self.write_less_common(cell, text, out),
+            (Encoding::Decimal { scale, .. }, Cell::Decimal(value)) => notation.decimal(&value.padded(scale), out),
+            (Encoding::Decimal { scale, .. }, Cell::Unsigned(value)) => {
+                notation.decimal(&Decimal::whole(value, false).padded(scale), out);
+            }
+            (Encoding::Float, Cell::Float(value)) => notation.float(value, out),
+            (Encoding::Double, Cell::Double(value)) => notation.double(value, out),
+            _ => return self.write_less_common(notation, cell, text, out),
         }
         Ok(())
     }
 
-    fn write_less_common(&self, cell: Cell<'_>, text: &mut Vec<u8>, out: &mut Vec<u8>) -> Result<(), Box<FieldError>> {
+    fn write_less_common(
+        &self,
+        notation: &impl Notation,
+        cell: Cell<'_>,
+        text: &mut Vec<u8>,
+        out: &mut Vec<u8>,
+    ) -> Outcome {
         let sql = &self.column.sql;
         text.clear();
         match (self.encoding, cell) {
             (Encoding::Long, Cell::Unsigned(value)) => {
                 let fix = "give the column `type: decimal` under records.columns; if it is in the key, also add the \
                     key's subject to registry.relax";
-                wire::long(value.try_into().map_err(|_| self.error("its value does not fit a long", fix))?, out);
+                notation.long(value.try_into().map_err(|_| self.error("its value does not fit a long", fix))?, out);
             }
-            (Encoding::Int, Cell::Unsigned(value @ ..0x8000_0000)) => wire::long(value as i64, out),
-            (Encoding::Boolean, Cell::Int(0) | Cell::Unsigned(0)) => out.push(0),
-            (Encoding::Boolean, Cell::Int(1) | Cell::Unsigned(1)) => out.push(1),
+            (Encoding::Int, Cell::Unsigned(value @ ..0x8000_0000)) => notation.long(value as i64, out),
+            (Encoding::Boolean, Cell::Int(0) | Cell::Unsigned(0)) => notation.boolean(false, out),
+            (Encoding::Boolean, Cell::Int(1) | Cell::Unsigned(1)) => notation.boolean(true, out),
             (Encoding::Boolean, _) => {
                 let fix = "give the column `type: long` under records.columns, and add its subject to registry.relax";
                 return Err(self.error("it is published as a boolean, but its value is neither 0 nor 1", fix));
             }
-            (Encoding::Decimal { .. }, Cell::Int(value)) => {
-                return self.write_value(Cell::Decimal(Decimal::whole(value.unsigned_abs(), value < 0)), text, out);
+            (Encoding::Decimal { scale, .. }, Cell::Int(value)) => {
+                notation.decimal(&Decimal::whole(value.unsigned_abs(), value < 0).padded(scale), out);
             }
-            (Encoding::Double, Cell::Float(value)) => out.extend_from_slice(&f64::from(value).to_le_bytes()),
+            (Encoding::Double, Cell::Float(value)) => notation.double(value.into(), out),
             (Encoding::Double, Cell::Decimal(value)) => {
                 value.write_text(text);
                 let nearest: f64 = String::from_utf8_lossy(text).parse().map_err(|why| self.error(why, AS_STRING))?;
-                out.extend_from_slice(&nearest.to_le_bytes());
+                notation.double(nearest, out);
             }
             (Encoding::Bits { bytes, big_endian }, Cell::Unsigned(bits)) => match usize::from(bytes) {
-                size if big_endian => wire::bytes(&bits.to_be_bytes()[8 - size..], out),
-                size => wire::bytes(&bits.to_le_bytes()[..size], out),
+                size if big_endian => notation.bytes(&bits.to_be_bytes()[8 - size..], out),
+                size => notation.bytes(&bits.to_le_bytes()[..size], out),
             },
             (Encoding::ZonedText, Cell::Instant(micros)) => {
-                return self.write_less_common(Cell::Civil(Civil::of_instant(micros)), text, out);
+                return self.write_less_common(notation, Cell::Civil(Civil::of_instant(micros)), text, out);
             }
             (Encoding::ZonedText, Cell::Civil(civil)) => {
-                let _infallible = write!(text, "{civil}T{}Z", civil.clock(sql.fraction_digits()));
-                wire::bytes(text, out);
+                civil.write_date(text);
+                text.push(b'T');
+                civil.clock(sql.fraction_digits()).write(text);
+                text.push(b'Z');
+                notation.text(text, out);
             }
             (Encoding::CompactJson, Cell::Text(document)) => {
                 json::write_compact(document, text);
-                wire::bytes(text, out);
+                notation.text(text, out);
             }
-            (Encoding::Hex, Cell::Bytes(bytes)) => wire::bytes(hex::encode(bytes).as_bytes(), out),
-            (Encoding::Base64, Cell::Bytes(bytes)) => wire::bytes(openssl::base64::encode_block(bytes).as_bytes(), out),
+            (Encoding::Hex, Cell::Bytes(bytes)) => notation.text(hex::encode(bytes).as_bytes(), out),
+            (Encoding::Base64, Cell::Bytes(bytes)) => notation.text(BASE64_STANDARD.encode(bytes).as_bytes(), out),
             (Encoding::Geometry | Encoding::Point, Cell::Geometry { srid, wkb }) => {
-                if self.encoding == Encoding::Point {
-                    // A byte order mark and a type precede x and y. The servers store little-endian.
-                    let coordinates = wkb
-                        .get(5..21)
-                        .ok_or_else(|| self.error("its POINT has no coordinates", "exclude the column"))?;
-                    out.extend_from_slice(coordinates);
-                    out.push(wire::PRESENT);
-                }
-                wire::bytes(wkb, out);
-                wire::optional_long((srid != 0).then_some((srid as i32).into()), out);
+                let coordinates = if self.encoding == Encoding::Point { Some(self.coordinates(wkb)?) } else { None };
+                notation.geometry(&Geometry { coordinates, wkb, srid: (srid != 0).then_some(srid as i32) }, out);
             }
-            (Encoding::Floats, Cell::Vector(floats)) => {
-                if !floats.is_empty() {
-                    wire::long(floats.len() as i64 / 4, out);
-                    out.extend_from_slice(floats);
-                }
-                out.push(0);
-            }
+            (Encoding::Floats, Cell::Vector(floats)) => notation.floats(floats, out),
             (Encoding::String, cell) if !matches!(cell, Cell::Bytes(_)) => {
                 cell.write_text(sql, text);
-                wire::bytes(text, out);
+                notation.text(text, out);
             }
             _ => return Err(self.error(format!("its value is not a valid {sql}"), "exclude the column")),
         }
         Ok(())
     }
 
+    fn coordinates(&self, wkb: &[u8]) -> Outcome<[f64; 2]> {
+        // A byte order mark and a type precede x and y. The servers store little-endian.
+        match wkb.get(5..).unwrap_or_default().as_chunks().0 {
+            [x, y, ..] => Ok([*x, *y].map(f64::from_le_bytes)),
+            _ => Err(self.error("its POINT has no coordinates", "exclude the column")),
+        }
+    }
+
+    /// For a value that a record has, and that may have been published before this field was hidden.
+    /// `None` if it can stay as it is.
     pub fn hide_published(&self, value: &[u8]) -> Option<Vec<u8>> {
         const DIGEST_DIGITS: usize = 64;
         let is_digest =
@@ -294,24 +326,25 @@ impl Field {
 
     fn write_redacted(
         &self,
+        notation: &impl Notation,
         redaction: &Redaction,
         cell: Cell<'_>,
         text: &mut Vec<u8>,
         out: &mut Vec<u8>,
-    ) -> Result<(), Box<FieldError>> {
+    ) -> Outcome {
         match (redaction, cell) {
-            (Redaction::Mask(mask), _) => wire::bytes(mask.as_bytes(), out),
+            (Redaction::Mask(mask), _) => notation.text(mask.as_bytes(), out),
             (Redaction::Hash(key), _) => {
                 text.clear();
                 cell.write_text(&self.column.sql, text);
                 let digest = hexadecimal_hmac(key, text).map_err(|why| self.error(why, "check records.hash_key"))?;
-                wire::bytes(digest.as_bytes(), out);
+                notation.text(digest.as_bytes(), out);
             }
             (&Redaction::Truncate(characters), Cell::Text(whole)) => {
-                return self.write_value(Cell::Text(first_characters(whole, characters)), text, out);
+                return self.write_value(notation, Cell::Text(first_characters(whole, characters)), text, out);
             }
             (&Redaction::Truncate(bytes), Cell::Bytes(whole)) => {
-                return self.write_value(Cell::Bytes(&whole[..bytes.min(whole.len())]), text, out);
+                return self.write_value(notation, Cell::Bytes(&whole[..bytes.min(whole.len())]), text, out);
             }
             (Redaction::Truncate(_), _) => return Err(self.error("its value cannot be truncated", "mask the column")),
         }

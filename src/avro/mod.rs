@@ -7,18 +7,25 @@ mod envelope;
 mod evolve;
 pub mod extras;
 mod field;
+mod metadata;
 pub mod names;
+mod notation;
 pub mod read;
 mod record;
 mod shape;
+mod union;
 pub mod wire;
 
+pub use debezium::{optional, write_java_number};
 pub use default::Constants;
-pub use envelope::{Op, Origin, SourceBlock, TransactionBlock, finish_envelope, is_written_by_rowcast};
+pub use encoding::Encoding;
+pub use envelope::{Op, Origin, SourceBlock, TransactionBlock, connector_type, finish_envelope, is_written_by_rowcast};
 pub use evolve::Registered;
-pub use field::{Buffers, FieldError};
-pub use record::Record;
-pub use shape::{ColumnShape, Redaction, TypeMode, TypeOverride};
+pub use field::{Buffers, Field, FieldError};
+pub use metadata::{Circumstances, DELETED, Metadata, Scalar};
+pub use notation::{Binary, Geometry, Notation};
+pub use record::{Record, Tag};
+pub use shape::{ColumnShape, Conventions, Redaction, TypeMode, TypeOverride};
 
 /// The registry's number for a schema.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

@@ -3,7 +3,6 @@
 use std::collections::HashSet;
 
 use super::TypeMode;
-use crate::table::TableName;
 
 fn digest(name: &str, digits: usize) -> String {
     hex::encode(&openssl::sha::sha256(name.as_bytes())[..digits / 2])
@@ -16,10 +15,6 @@ fn replace_illegal(name: &str, also_legal: &[char]) -> String {
 fn avro_name(name: &str) -> String {
     let prefix = if name.starts_with(|c: char| c.is_ascii_digit()) || name.is_empty() { "_" } else { "" };
     format!("{prefix}{}", replace_illegal(name, &[]))
-}
-
-pub fn namespace(connector: &str, table: &TableName) -> String {
-    dotted(&format!("{connector}.{table}"))
 }
 
 pub fn dotted(name: &str) -> String {
@@ -68,6 +63,10 @@ pub fn topic_after_collision(topic: &str) -> String {
 pub fn topic_before_collision(topic: &str) -> &str {
     let shorter = topic.rsplit_once('-').map(|(shorter, _)| shorter);
     shorter.filter(|shorter| topic_after_collision(shorter) == topic).unwrap_or(topic)
+}
+
+pub fn is_legal_field(name: &str) -> bool {
+    avro_name(name) == name
 }
 
 pub fn is_legal_topic(name: &str) -> bool {

@@ -5,10 +5,11 @@ use std::collections::HashSet;
 use serde_json::{Value as Json, json};
 
 use super::encoding::Encoding;
-use super::field::{Field, FieldDefault};
-use super::{Buffers, ColumnShape, FieldError, Redaction, TypeMode, debezium, envelope, names};
-use crate::binlog::{Flavor, Image, Malformed, Slot};
-use crate::table::{Cell, Scratch, SqlType, Table, TableName};
+use super::field::{Field, FieldDefault, Outcome};
+use super::notation::{Binary, Notation};
+use super::{Buffers, ColumnShape, Conventions, FieldError, Redaction, TypeMode, debezium, envelope, names};
+use crate::binlog::{Flavor, Image, Slot};
+use crate::table::{Scratch, SqlType, Table};
 
 #[derive(Clone)]
 pub struct Record {
@@ -17,35 +18,80 @@ pub struct Record {
     /// Decides the name of the `source` record, which is part of a subject's identity.
     pub(super) flavor: Flavor,
     pub(super) namespace: String,
+    /// Of a flat value: the schemas of the fields that follow the columns. Any other value is in an envelope.
+    pub(super) additions: Option<Vec<Json>>,
+    pub(super) tag: Option<Tag>,
 }
 
-type Outcome<T> = Result<T, Box<FieldError>>;
+/// The last field of a key in a shared topic, which names the row's table.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Tag {
+    pub field: String,
+    pub value: String,
+}
 
 impl Record {
     /// `shapes` has one entry per column of `table`.
     pub fn value(
-        connector: &str,
+        namespace: String,
         table: &Table,
         shapes: &[ColumnShape],
-        mode: TypeMode,
+        conventions: Conventions,
         flavor: Flavor,
     ) -> Outcome<Self> {
+        let mode = conventions.mode;
         let columns: Vec<&str> = table.declared().map(|(_, column)| column.name.as_str()).collect();
-        let named = table.declared().zip(names::fields(&columns, mode));
-        let fields = named
+        let names = if conventions.has_avro_names {
+            names::fields(&columns, mode)
+        } else {
+            columns.iter().map(|&column| column.to_owned()).collect()
+        };
+        let fields = table
+            .declared()
+            .zip(names)
             .filter(|((index, _), _)| !shapes[*index].excluded)
             .map(|((index, column), name)| Field::new(name, index, column, &shapes[index], mode))
             .collect::<Outcome<_>>()?;
-        Ok(Self { fields, mode, flavor, namespace: names::namespace(connector, &table.name) })
+        Ok(Self { fields, mode, ..Self::without_fields(namespace, flavor) })
     }
 
     /// For a record without a row, of a table whose columns are not known.
-    pub fn without_fields(connector: &str, table: &TableName, flavor: Flavor) -> Self {
-        Self { fields: Vec::new(), mode: TypeMode::Avro, flavor, namespace: names::namespace(connector, table) }
+    pub fn without_fields(namespace: String, flavor: Flavor) -> Self {
+        Self { fields: Vec::new(), mode: TypeMode::Avro, flavor, namespace, additions: None, tag: None }
+    }
+
+    /// Without an envelope, and with these fields after its columns.
+    pub fn flattened(self, additions: Vec<Json>) -> Outcome<Self> {
+        let fix = "give the added field another name, as in `op:kind`, or another prefix, under records.flat";
+        self.require_no_field(additions.iter().filter_map(|field| field["name"].as_str()), fix)?;
+        Ok(Self { additions: Some(additions), ..self })
+    }
+
+    /// For a key.
+    pub fn tagged(self, tag: Tag) -> Outcome<Self> {
+        self.require_no_field([tag.field.as_str()], "choose another `field` under `merge`")?;
+        Ok(Self { tag: Some(tag), ..self })
+    }
+
+    fn require_no_field<'a>(&self, names: impl IntoIterator<Item = &'a str>, fix: &'static str) -> Outcome {
+        match names.into_iter().find_map(|name| self.fields.iter().find(|field| field.name == name)) {
+            Some(field) => Err(field.error("a field that is added to the record has its name", fix)),
+            None => Ok(()),
+        }
+    }
+
+    /// These fields alone, each under the name that it is given here.
+    pub fn of_fields(&self, fields: &[(&Field, &str)]) -> Self {
+        let fields = fields.iter().map(|&(field, name)| Field { name: name.into(), ..field.clone() }).collect();
+        Self { fields, mode: self.mode, ..Self::without_fields(self.namespace.clone(), self.flavor) }
+    }
+
+    pub fn named_after(&self, namespace: String) -> Self {
+        Self { namespace, ..self.clone() }
     }
 
     /// The key made of these columns of a value record that has not been widened.
-    pub fn key(&self, table: &Table, columns: &[usize]) -> Outcome<Self> {
+    pub fn key(&self, table: &Table, columns: &[usize], least_precision: u8) -> Outcome<Self> {
         let field = |&index: &usize| {
             let usable = |field: &&Field| matches!(field.redaction, None | Some(Redaction::Hash(_)));
             let field =
@@ -57,35 +103,56 @@ impl Record {
             let mut field = Field { in_key: true, default: None, ..field.clone() };
             // The widest type of its kind, so that widening the column leaves the key's bytes alone.
             match (self.mode, field.encoding, &field.column.sql) {
-                (TypeMode::Avro, Encoding::Int, SqlType::Int { .. }) => field.retype(Encoding::Long),
-                (TypeMode::Avro, Encoding::Decimal { scale, .. }, SqlType::Decimal { .. }) => {
-                    field.retype(Encoding::Decimal { precision: 65, scale });
+                (TypeMode::Debezium, ..) => {}
+                (_, Encoding::Int, SqlType::Int { .. }) => field.retype(Encoding::Long),
+                (_, Encoding::Decimal { precision, scale }, SqlType::Decimal { .. }) => {
+                    field.retype(Encoding::Decimal { precision: precision.max(least_precision), scale });
                 }
                 _ => {}
             }
             Ok(field)
         };
         let fields = columns.iter().map(field).collect::<Outcome<_>>()?;
-        Ok(Self { fields, namespace: self.namespace.clone(), ..*self })
+        Ok(Self { fields, mode: self.mode, ..Self::without_fields(self.namespace.clone(), self.flavor) })
     }
 
     pub fn key_schema(&self) -> Json {
-        self.schema("Key")
+        self.schema("Key", self.tag.iter().map(|tag| debezium::required(&tag.field, "string")))
     }
 
-    pub fn envelope_schema(&self) -> Json {
-        envelope::schema(&self.namespace, self.schema("Value"), self.flavor)
+    pub fn value_schema(&self) -> Json {
+        match &self.additions {
+            Some(additions) => self.schema("Value", additions.iter().cloned()),
+            None => self.envelope_around(self.row_schema()),
+        }
+    }
+
+    pub fn envelope_around(&self, row: Json) -> Json {
+        envelope::schema(&self.namespace, row, self.flavor)
+    }
+
+    /// The columns alone.
+    pub fn row_schema(&self) -> Json {
+        self.schema("Value", [])
+    }
+
+    pub fn published_fields(&self) -> &[Field] {
+        &self.fields
+    }
+
+    pub fn tag(&self) -> Option<&Tag> {
+        self.tag.as_ref()
     }
 
     /// Where its fields' columns are in a row image.
     pub fn columns(&self) -> impl Iterator<Item = usize> {
-        self.fields.iter().map(|field| field.index)
+        self.fields.iter().filter(|field| !field.is_absent()).map(|field| field.index)
     }
 
-    fn schema(&self, name: &str) -> Json {
+    fn schema(&self, name: &str, additions: impl IntoIterator<Item = Json>) -> Json {
         let mut defined = HashSet::new();
-        let fields: Vec<_> = self.fields.iter().map(|field| self.field_schema(field, &mut defined)).collect();
-        debezium::record(&self.namespace, name, None, fields)
+        let columns = self.fields.iter().map(|field| self.field_schema(field, &mut defined));
+        debezium::record(&self.namespace, name, None, columns.chain(additions).collect::<Vec<_>>())
     }
 
     fn field_schema(&self, field: &Field, defined: &mut HashSet<String>) -> Json {
@@ -107,10 +174,10 @@ impl Record {
             Some(FieldDefault::Value(value)) => schema["default"] = value.clone(),
             None => {}
         }
-        if self.mode == TypeMode::Avro && !field.in_key {
-            schema["sqlType"] = field.column.sql.to_string().into();
+        if self.mode != TypeMode::Debezium && !field.in_key {
+            schema["sqlType"] = field.shared_sql.clone().unwrap_or_else(|| field.column.sql.to_string()).into();
         }
-        if self.mode == TypeMode::Avro && field.name != field.column.name {
+        if self.mode != TypeMode::Debezium && field.name != field.column.name {
             schema["sqlName"] = field.column.name.as_str().into();
         }
         schema
@@ -119,33 +186,29 @@ impl Record {
     /// Writes one image. `before` is the row's old image, if `image` is its new one.
     pub fn write(
         &self,
+        notation: &impl Notation,
         image: Image<'_, '_>,
         before: Option<Image<'_, '_>>,
         buffers: &mut Buffers,
         out: &mut Vec<u8>,
-    ) -> Outcome<()> {
+    ) -> Outcome {
         let Buffers { scratch, text, impossible_dates } = buffers;
-        for field in &self.fields {
+        for (place, field) in self.fields.iter().enumerate() {
+            notation.field(place, out);
             let written = field.column.read_then(
-                image[field.index],
+                image.get(field.index).copied().unwrap_or(Slot::Null),
                 || old_slot(field, before),
                 scratch,
                 #[inline(always)]
-                |cell| field.write(cell, text, impossible_dates, out),
+                |cell| field.write(notation, cell, text, impossible_dates, out),
             );
-            written.map_err(|why| unreadable(field, &why))??;
+            written.map_err(|why| field.unreadable(&why))??;
+        }
+        if let Some(tag) = &self.tag {
+            notation.field(self.fields.len(), out);
+            notation.text(tag.value.as_bytes(), out);
         }
         Ok(())
-    }
-
-    pub fn is_redacted(&self, field: usize) -> bool {
-        self.fields[field].redaction.is_some()
-    }
-
-    /// For a value that a record has, and that may have been published before its field was hidden.
-    /// `None` if it can stay as it is.
-    pub fn hide_published(&self, field: usize, value: &[u8]) -> Option<Vec<u8>> {
-        self.fields[field].hide_published(value)
     }
 
     pub fn is_unchanged(&self, before: Image<'_, '_>, after: Image<'_, '_>) -> bool {
@@ -156,7 +219,7 @@ impl Record {
     pub fn describe(&self, image: Image<'_, '_>) -> Json {
         let mut scratch = Scratch::default();
         let describe = |field: &Field| {
-            let value = match read(field, image, None, &mut scratch) {
+            let value = match field.read(image, None, &mut scratch) {
                 Ok(cell) if field.redaction.is_none() => cell.to_json(&field.column.sql),
                 Ok(_) => "(hidden)".into(),
                 Err(_) => "(unreadable)".into(),
@@ -176,9 +239,9 @@ impl Record {
         let mut out = vec![b'{'];
         let mut datum = Vec::new();
         for field in &self.fields {
-            let cell = read(field, image, before, &mut buffers.scratch)?;
+            let cell = field.read(image, before, &mut buffers.scratch)?;
             datum.clear();
-            field.write(cell, &mut buffers.text, &mut buffers.impossible_dates, &mut datum)?;
+            field.write(&Binary, cell, &mut buffers.text, &mut buffers.impossible_dates, &mut datum)?;
             out.extend_from_slice(format!("{}\"{}\":", if out.len() > 1 { "," } else { "" }, field.name).as_bytes());
             debezium::write_header_value(
                 field.encoding,
@@ -195,17 +258,4 @@ impl Record {
 
 fn old_slot<'a>(field: &Field, before: Option<Image<'_, 'a>>) -> Slot<'a> {
     before.map_or(Slot::Absent, |before| before[field.index])
-}
-
-fn unreadable(field: &Field, why: &Malformed) -> Box<FieldError> {
-    field.error(why, "publish the column with `type: bytes` (text only) or `exclude: true` under records.columns")
-}
-
-fn read<'a>(
-    field: &'a Field,
-    image: Image<'_, 'a>,
-    before: Option<Image<'_, 'a>>,
-    scratch: &'a mut Scratch,
-) -> Outcome<Cell<'a>> {
-    field.column.read(image[field.index], old_slot(field, before), scratch).map_err(|why| unreadable(field, &why))
 }

@@ -8,6 +8,25 @@ pub enum TypeMode {
     #[default]
     Avro,
     Debezium,
+    /// What stands for `Avro` in JSON: values as `tail` prints them.
+    #[serde(skip)]
+    Plain,
+}
+
+/// What holds for all records of a connector.
+#[derive(Debug, Clone, Copy)]
+pub struct Conventions {
+    pub mode: TypeMode,
+    /// Whether fields get names that Avro allows, rather than their columns' own.
+    pub has_avro_names: bool,
+    /// The least precision of a DECIMAL in a key.
+    pub key_precision: u8,
+}
+
+impl From<TypeMode> for Conventions {
+    fn from(mode: TypeMode) -> Self {
+        Self { mode, has_avro_names: mode != TypeMode::Plain, key_precision: 65 }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]

@@ -82,6 +82,16 @@ impl Decimal {
         Self { magnitude: [magnitude, 0, 0, 0], negative, scale: 0 }
     }
 
+    /// The same number with at least `scale` digits after the point. It may have at most 76 in all.
+    #[inline(always)]
+    pub fn padded(mut self, scale: u8) -> Self {
+        while self.scale < scale {
+            self.multiply_add(10, 0);
+            self.scale += 1;
+        }
+        self
+    }
+
     /// The digits without the point, if they are few enough.
     #[inline]
     pub fn unscaled(&self) -> Option<i64> {
@@ -120,6 +130,23 @@ impl Decimal {
     }
 
     pub fn write_text(&self, out: &mut Vec<u8>) {
+        let [small, 0, 0, 0] = self.magnitude else { return self.write_long_text(out) };
+        let mut buffer = itoa::Buffer::new();
+        let digits = buffer.format(small).as_bytes();
+        let scale = usize::from(self.scale);
+        let (whole, fraction) = digits.split_at(digits.len().saturating_sub(scale));
+        if self.negative {
+            out.push(b'-');
+        }
+        out.extend_from_slice(if whole.is_empty() { b"0" } else { whole });
+        if scale > 0 {
+            out.push(b'.');
+            out.resize(out.len() + scale - fraction.len(), b'0');
+            out.extend_from_slice(fraction);
+        }
+    }
+
+    fn write_long_text(&self, out: &mut Vec<u8>) {
         let start = out.len();
         let mut magnitude = self.magnitude;
         let mut digits = 0;

@@ -1,7 +1,5 @@
 //! Dates and times, in every format that the servers have stored them in.
 
-use std::fmt;
-
 use super::{big_endian, little_endian};
 
 pub const MICROS_PER_SECOND: i64 = 1_000_000;
@@ -140,30 +138,52 @@ impl Civil {
     pub fn clock(&self, digits: u8) -> Clock {
         Clock { micros: self.micros_of_day, digits }
     }
-}
 
-/// Prints the date part.
-impl fmt::Display for Civil {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:04}-{:02}-{:02}", self.year, self.month, self.day)
+    pub fn write_date(&self, out: &mut Vec<u8>) {
+        write_digits::<4>(self.year.into(), out);
+        out.push(b'-');
+        write_digits::<2>(self.month.into(), out);
+        out.push(b'-');
+        write_digits::<2>(self.day.into(), out);
     }
 }
 
-/// Prints a time of day or a TIME as SELECT does.
+/// With zeros in front, to at least `WIDTH` digits. `fmt` would take most of the time of a row in JSON.
+#[inline]
+fn write_digits<const WIDTH: usize>(mut number: u64, out: &mut Vec<u8>) {
+    if number >= 10_u64.pow(WIDTH as u32) {
+        return out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+    }
+    let mut digits = [b'0'; WIDTH];
+    for digit in digits.iter_mut().rev() {
+        *digit += (number % 10) as u8;
+        number /= 10;
+    }
+    out.extend_from_slice(&digits);
+}
+
+/// A time of day or a TIME.
 pub struct Clock {
     pub micros: i64,
     pub digits: u8,
 }
 
-impl fmt::Display for Clock {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let sign = if self.micros < 0 { "-" } else { "" };
+impl Clock {
+    /// As SELECT prints it.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        if self.micros < 0 {
+            out.push(b'-');
+        }
         let seconds = self.micros.unsigned_abs() / 1_000_000;
-        let micros = self.micros.unsigned_abs() % 1_000_000;
-        write!(f, "{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)?;
-        match usize::from(self.digits) {
-            0 => Ok(()),
-            width => write!(f, ".{:0width$}", micros / micros_per_unit(self.digits)),
+        write_digits::<2>(seconds / 3600, out);
+        out.push(b':');
+        write_digits::<2>(seconds / 60 % 60, out);
+        out.push(b':');
+        write_digits::<2>(seconds % 60, out);
+        if self.digits > 0 {
+            out.push(b'.');
+            write_digits::<6>(self.micros.unsigned_abs() % 1_000_000, out);
+            out.truncate(out.len() - usize::from(6_u8.saturating_sub(self.digits)));
         }
     }
 }

@@ -15,11 +15,11 @@ pub struct Check {
     file: ConfigFile,
 }
 
-/// Also returns a captured table, if there is one.
-fn database(config: &Arc<Config>) -> (Vec<Finding>, Option<TableName>) {
+/// Also returns the captured tables.
+fn database(config: &Arc<Config>) -> (Vec<Finding>, Vec<TableName>) {
     let mut server = match Server::connect(&config.source) {
         Ok(server) => server,
-        Err(error) => return (vec![Finding::Failure(error)], None),
+        Err(error) => return (vec![Finding::Failure(error)], Vec::new()),
     };
     let config = &config.for_server(server.ignores_case());
     let mut findings = vec![Finding::Fine(format!("{} answers at {}", server.variable("version"), config.source.url))];
@@ -36,6 +36,7 @@ fn database(config: &Arc<Config>) -> (Vec<Finding>, Option<TableName>) {
         checks::keys(&mut inventory, config, &captured),
         checks::cascades(&server, &mut inventory, config, &captured),
         checks::idle_rules(&mut inventory, config, &captured),
+        checks::routing(&mut inventory, config, &captured),
     ] {
         findings.extend(outcome.unwrap_or_else(|error| vec![Finding::Failure(error)]));
     }
@@ -44,7 +45,7 @@ fn database(config: &Arc<Config>) -> (Vec<Finding>, Option<TableName>) {
         findings.extend(checks::unlogged_changes(&mut server, &captured).unwrap_or_default());
         findings.extend(checks::grants(server, config, &captured));
     }
-    (findings, captured.into_iter().next())
+    (findings, captured)
 }
 
 /// Returns the number of failures.
@@ -62,10 +63,9 @@ fn print(findings: Vec<Finding>) -> Result<usize> {
 impl Check {
     pub fn execute(self) -> Result<()> {
         let config = self.file.load()?;
-        let (findings, table) = database(&config);
-        let table = table.unwrap_or_else(|| TableName::new("database", "table"));
+        let (findings, captured) = database(&config);
         match print(findings)?
-            + print(sink::checks::kafka(&config, &table))?
+            + print(sink::checks::kafka(&config, &captured))?
             + print(vec![sink::checks::registry(&config)])?
         {
             0 => Ok(()),

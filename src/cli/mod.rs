@@ -25,7 +25,7 @@ use crate::config::Config;
 use crate::error::Result;
 use logging::LogFormat;
 
-/// Streams row changes from MySQL and MariaDB to Kafka as Avro, exactly once
+/// Streams row changes from MySQL and MariaDB to Kafka as Avro or JSON, exactly once
 #[derive(Parser)]
 #[command(
     name = "rowcast",

@@ -19,7 +19,7 @@ pub struct Repair {
 
 impl Repair {
     pub fn execute(self) -> Result<()> {
-        let (config, tables) = tables::matching(&self.file.load()?, &self.tables)?;
+        let (config, tables) = tables::comparable(&self.file.load()?, &self.tables)?;
         Request::Repair(self.tables).send(&Cluster::connect(&config)?)?;
         let count = tables.len();
         output::print(format_args!(

@@ -25,3 +25,16 @@ pub fn matching(config: &Arc<Config>, patterns: &[Pattern]) -> Result<(Arc<Confi
     }
     Ok((config, tables))
 }
+
+/// As `matching`, without outboxes: their topics hold events, which no table can be compared with.
+pub fn comparable(config: &Arc<Config>, patterns: &[Pattern]) -> Result<(Arc<Config>, Vec<TableName>)> {
+    let (config, tables) = matching(config, patterns)?;
+    let (outboxes, tables): (Vec<_>, Vec<_>) =
+        tables.into_iter().partition(|table| config.records.outbox(table).is_some());
+    match outboxes.first().filter(|_| tables.is_empty()) {
+        Some(outbox) => Err(Kind::Usage
+            .error(format!("{outbox} is an outbox, which is never verified or repaired"))
+            .fix("name other tables; `rowcast snapshot` sends the events that it still holds again")),
+        None => Ok((config, tables)),
+    }
+}

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 
+use super::rewrite::Rename;
 use super::values::{self, optional, parsed, several};
 use super::{Secret, TlsFiles};
 
@@ -69,6 +70,7 @@ impl Mechanism {
 pub struct TopicsConfig {
     #[serde(deserialize_with = "parsed")]
     pub template: String,
+    pub rename: Vec<Rename>,
     #[serde(deserialize_with = "values::optional_positive")]
     pub partitions: Option<u32>,
     #[serde(deserialize_with = "values::optional_positive")]
@@ -79,7 +81,13 @@ pub struct TopicsConfig {
 
 impl Default for TopicsConfig {
     fn default() -> Self {
-        Self { template: DEFAULT_TEMPLATE.into(), partitions: None, replication: None, settings: BTreeMap::new() }
+        Self {
+            template: DEFAULT_TEMPLATE.into(),
+            rename: Vec::new(),
+            partitions: None,
+            replication: None,
+            settings: BTreeMap::new(),
+        }
     }
 }
 

@@ -1,11 +1,22 @@
 //! From a file to a checked configuration, or to an error that names the line.
 
+use std::collections::HashSet;
 use std::path::Path;
 
-use super::{Config, read_text};
-use crate::avro::names;
+use super::{Config, JsonConfig, OutboxConfig, Placement, read_text};
+use crate::avro::{DELETED, names};
 use crate::error::{Error, Kind, Result};
 use crate::table::{SqlType, TableName};
+
+const LEGAL: &str = "use only letters, digits, `.`, `_` and `-`";
+const MISSING_KEY_FIX: &str =
+    "add it; a configuration needs at least name, source.url, kafka.brokers and, for Avro, registry.url";
+/// Of the fields, or of the headers, that are added to a record.
+const MAX_ADDITIONS: usize = 100;
+
+fn require(holds: bool, what: &str, fix: &str) -> Result<()> {
+    if holds { Ok(()) } else { Err(Kind::Usage.error(what).fix(fix)) }
+}
 
 fn explain(error: &serde_saphyr::Error, path: &Path) -> Error {
     use serde_saphyr::Error::{SerdeMissingField, SerdeUnknownField};
@@ -22,9 +33,9 @@ fn explain(error: &serde_saphyr::Error, path: &Path) -> Error {
                 .error(format!("unknown key `{field}`"))
                 .fix(format!("{guess}The keys here are {}", expected.join(", ")))
         }
-        SerdeMissingField { field, .. } => Kind::Usage
-            .error(format!("the key `{field}` is missing"))
-            .fix("add it; a configuration needs at least name, source.url, kafka.brokers and registry.url"),
+        SerdeMissingField { field, .. } => {
+            Kind::Usage.error(format!("the key `{field}` is missing")).fix(MISSING_KEY_FIX)
+        }
         serde_saphyr::Error::Budget { .. } => Kind::Usage
             .error("the file has more entries, nesting or aliases than any configuration needs")
             .fix("check that it is the right file; patterns can stand for long lists of names"),
@@ -49,13 +60,10 @@ impl Config {
     }
 
     fn validate(&self) -> Result<()> {
-        let require =
-            |holds: bool, what: &str, fix: &str| if holds { Ok(()) } else { Err(Kind::Usage.error(what).fix(fix)) };
-        let legal = "use only letters, digits, `.`, `_` and `-`";
         require(
             names::is_legal_topic(&self.name) && self.name.len() <= 80,
             "`name` cannot begin a topic's name",
-            &format!("{legal}, at most 80"),
+            &format!("{LEGAL}, at most 80"),
         )?;
         require(
             !self.source.user().is_empty(),
@@ -85,7 +93,7 @@ impl Config {
             require(
                 is_legal,
                 &format!("`{template}` gives no valid topic name"),
-                &format!("{legal}, and {{name}}, {{database}} and {{table}}"),
+                &format!("{LEGAL}, and {{name}}, {{database}} and {{table}}"),
             )?;
         }
         require(
@@ -130,8 +138,88 @@ impl Config {
             "the registry has both a token and a username",
             "keep one of them",
         )?;
+        self.validate_format()?;
+        self.validate_routing()?;
         self.source.tls.files().validate("source.tls")?;
         self.kafka.tls.as_ref().map_or(Ok(()), |tls| tls.validate("kafka.tls"))?;
         self.registry.tls.validate("registry.tls")
     }
+
+    fn validate_format(&self) -> Result<()> {
+        require(self.is_json() || self.registry.url.is_some(), "the key `registry.url` is missing", MISSING_KEY_FIX)?;
+        require(
+            self.is_json() || self.json == JsonConfig::default(),
+            "the `json` section has no effect on Avro",
+            "set `format: json`, or remove the section",
+        )?;
+        let flat = &self.records.flat;
+        let deleted = flat.deletes.are_rewritten().then(|| DELETED.to_owned());
+        self.validate_field_names(
+            "records.flat.fields",
+            flat.fields().into_iter().map(|field| field.name).chain(deleted),
+        )?;
+        validate_header_names("records.flat.headers", flat.headers().into_iter().map(|header| header.name))
+    }
+
+    fn validate_routing(&self) -> Result<()> {
+        for rename in &self.kafka.topics.rename {
+            let sample = rename.rewrite.with_groups_as("a");
+            require(
+                names::is_legal_topic(&sample),
+                &format!("kafka.topics.rename gives names like `{sample}`"),
+                LEGAL,
+            )?;
+        }
+        for merge in self.merges() {
+            self.validate_field_names("merge.field", [merge.field.clone()])?;
+        }
+        self.records.outboxes().try_for_each(|outbox| self.validate_outbox(outbox))
+    }
+
+    fn validate_outbox(&self, outbox: &OutboxConfig) -> Result<()> {
+        require(
+            names::is_legal_topic(&self.outbox_topic(outbox, "a")),
+            &format!("`{}` gives no valid topic name for an outbox", outbox.topic),
+            &format!("{LEGAL}, and {{name}} and {{value}}"),
+        )?;
+        require(
+            !outbox.expand_json || (self.is_json() && !outbox.raw_payload),
+            "an outbox's expand_json needs its payload to be written as JSON",
+            "set `format: json` and remove raw_payload, or remove expand_json; raw_payload alone sends the document's own text",
+        )?;
+        require(
+            outbox.fields.is_empty() || !outbox.raw_payload,
+            "an outbox's raw_payload leaves no place for its `fields`",
+            "send those columns as `headers`",
+        )?;
+        let names = |placements: &[Placement]| placements.iter().map(|placed| placed.name.clone()).collect::<Vec<_>>();
+        self.validate_field_names("outbox.fields", names(&outbox.fields).into_iter().chain(["payload".into()]))?;
+        validate_header_names("outbox.headers", names(&outbox.headers))
+    }
+
+    fn validate_field_names(&self, setting: &str, fields: impl IntoIterator<Item = String>) -> Result<()> {
+        let mut seen = HashSet::new();
+        for name in fields {
+            require(
+                if self.is_json() { !name.is_empty() } else { names::is_legal_field(&name) },
+                &format!("{setting}: `{name}` cannot be the name of a field"),
+                "use letters, digits and `_`, with no digit first",
+            )?;
+            let what = format!("{setting}: two fields are named `{name}`");
+            require(seen.insert(name), &what, "give one another name, after a `:`")?;
+        }
+        require(seen.len() <= MAX_ADDITIONS, &format!("{setting} has over {MAX_ADDITIONS} fields"), "remove some")
+    }
+}
+
+fn validate_header_names(setting: &str, headers: impl IntoIterator<Item = String>) -> Result<()> {
+    for (count, name) in headers.into_iter().enumerate() {
+        require(count < MAX_ADDITIONS, &format!("{setting} has over {MAX_ADDITIONS} headers"), "remove some")?;
+        require(
+            !name.is_empty() && !name.starts_with("rowcast.") && !name.contains(char::is_control),
+            &format!("{setting}: `{}` cannot be the name of a header", name.escape_debug()),
+            "use a name without control characters, and leave those that begin with `rowcast.` to the connector",
+        )?;
+    }
+    Ok(())
 }

@@ -1,10 +1,14 @@
 //! The configuration file. `connector-config/full.yaml` documents every key.
 
+mod flat;
+mod format;
 mod kafka;
 mod load;
+mod outbox;
 mod pattern;
 mod records;
 mod repair;
+mod rewrite;
 mod source;
 mod text_file;
 mod tls;
@@ -18,17 +22,22 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+pub use flat::{Addition, Deletes, Envelope, FlatConfig};
+pub use format::{Format, JsonConfig};
 pub use kafka::{KafkaConfig, property_name};
+pub use outbox::{OutboxConfig, Placement, Updates};
 pub use pattern::{Pattern, TableFilter};
 pub use records::RecordsConfig;
 pub use repair::RepairConfig;
 pub use source::{SourceConfig, Start, TlsMode};
 pub use text_file::{read_bytes, read_text};
 pub use tls::TlsFiles;
+pub use topics::Destination;
 pub use values::Secret;
 use values::{optional, parsed, several};
 
 use crate::avro::TypeMode;
+use crate::table::TableName;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -37,7 +46,12 @@ pub struct Config {
     pub name: String,
     pub source: Arc<SourceConfig>,
     pub kafka: KafkaConfig,
+    #[serde(default)]
     pub registry: RegistryConfig,
+    #[serde(default, deserialize_with = "values::choice")]
+    pub format: Format,
+    #[serde(default)]
+    pub json: JsonConfig,
     #[serde(default, deserialize_with = "values::choice")]
     pub delivery: Delivery,
     #[serde(default, deserialize_with = "values::choice")]
@@ -65,26 +79,36 @@ pub enum Delivery {
 }
 
 #[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, default)]
 pub struct RegistryConfig {
+    /// Only JSON can do without.
     #[serde(deserialize_with = "values::http_url")]
-    pub url: Secret<reqwest::Url>,
-    #[serde(default, deserialize_with = "optional")]
+    pub url: Option<Secret<reqwest::Url>>,
+    #[serde(deserialize_with = "optional")]
     pub username: Option<String>,
-    #[serde(default, deserialize_with = "optional")]
+    #[serde(deserialize_with = "optional")]
     pub password: Option<Secret>,
-    #[serde(default, deserialize_with = "optional")]
+    #[serde(deserialize_with = "optional")]
     pub token: Option<Secret>,
-    #[serde(default)]
     pub tls: TlsFiles,
-    #[serde(default = "yes", deserialize_with = "values::switch")]
+    #[serde(deserialize_with = "values::switch")]
     pub register: bool,
-    #[serde(default, deserialize_with = "several")]
+    #[serde(deserialize_with = "several")]
     pub relax: Vec<Pattern>,
 }
 
-fn yes() -> bool {
-    true
+impl Default for RegistryConfig {
+    fn default() -> Self {
+        Self {
+            url: None,
+            username: None,
+            password: None,
+            token: None,
+            tls: TlsFiles::default(),
+            register: true,
+            relax: Vec::new(),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -168,6 +192,11 @@ impl Config {
         Arc::new(config)
     }
 
+    /// An outbox holds events, not a state, so no comparison can bring a lost one back.
+    pub fn repairs_by_itself(&self, table: &TableName) -> bool {
+        self.repair.is_auto() && self.records.outbox(table).is_none()
+    }
+
     pub fn is_transactional(&self) -> bool {
         self.delivery == Delivery::ExactlyOnce
     }
@@ -180,8 +209,13 @@ impl Config {
         format!("rowcast-signals.{}", self.name)
     }
 
+    /// Takes the registry's place under `format: json`.
+    pub fn schema_topic(&self) -> String {
+        format!("rowcast-schemas.{}", self.name)
+    }
+
     pub fn is_own_topic(&self, topic: &str) -> bool {
-        topic == self.checkpoint_topic() || topic == self.signal_topic()
+        topic == self.checkpoint_topic() || topic == self.signal_topic() || topic == self.schema_topic()
     }
 
     pub fn group(&self) -> String {

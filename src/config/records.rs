@@ -7,8 +7,9 @@ use openssl::pkey::PKey;
 use serde::de::IntoDeserializer;
 use serde::{Deserialize, Deserializer};
 
-use super::values::{self, optional, parsed, several, switch};
-use super::{Pattern, Secret};
+use super::rewrite::Merge;
+use super::values::{self, optional, parsed, several, switch, switched_section};
+use super::{Envelope, FlatConfig, OutboxConfig, Pattern, Secret};
 use crate::avro::{ColumnShape, Op, Redaction, TypeOverride};
 use crate::error::{Kind, Result};
 use crate::table::{Column, TableName};
@@ -18,6 +19,11 @@ use crate::table::{Column, TableName};
 pub struct RecordsConfig {
     #[serde(deserialize_with = "switch")]
     pub tombstones: bool,
+    #[serde(deserialize_with = "values::choice")]
+    envelope: Envelope,
+    pub flat: FlatConfig,
+    #[serde(deserialize_with = "precision")]
+    pub key_precision: u8,
     #[serde(deserialize_with = "several")]
     skip_operations: Vec<Op>,
     #[serde(deserialize_with = "optional")]
@@ -38,6 +44,9 @@ impl Default for RecordsConfig {
     fn default() -> Self {
         Self {
             tombstones: true,
+            envelope: Envelope::Full,
+            flat: FlatConfig::default(),
+            key_precision: 65,
             skip_operations: Vec::new(),
             hash_key: None,
             type_overrides: BTreeMap::new(),
@@ -60,6 +69,12 @@ pub struct TableRule {
     pub topic: Option<String>,
     #[serde(default, deserialize_with = "some_several")]
     skip_operations: Option<Vec<Op>>,
+    #[serde(default, deserialize_with = "values::optional_choice")]
+    envelope: Option<Envelope>,
+    #[serde(default, deserialize_with = "switched_section")]
+    merge: Option<Option<Merge>>,
+    #[serde(default, deserialize_with = "switched_section")]
+    outbox: Option<Option<OutboxConfig>>,
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -94,6 +109,13 @@ fn some_several<'de, D: Deserializer<'de>, T: FromStr<Err: std::fmt::Display>>(
     deserializer: D,
 ) -> Result<Option<Vec<T>>, D::Error> {
     several(deserializer).map(Some)
+}
+
+fn precision<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u8, D::Error> {
+    values::converted(deserializer, false, |text| {
+        let digits = text.trim().parse().ok().filter(|digits| (1..=65).contains(digits));
+        digits.ok_or_else(|| format!("`{text}` is not a whole number from 1 to 65"))
+    })
 }
 
 /// Column names ignore case on the server, and a mask must not slip for that.
@@ -141,6 +163,32 @@ impl RecordsConfig {
 
     pub fn skipped_operations(&self, table: &TableName) -> &[Op] {
         self.table_setting(table, |rule| rule.skip_operations.as_deref()).unwrap_or(&self.skip_operations)
+    }
+
+    pub fn envelope(&self, table: &TableName) -> Envelope {
+        self.table_setting(table, |rule| rule.envelope).unwrap_or(self.envelope)
+    }
+
+    pub fn has_flat_tables(&self) -> bool {
+        self.envelope == Envelope::Flat || self.tables.iter().any(|rule| rule.envelope == Some(Envelope::Flat))
+    }
+
+    pub(super) fn merge(&self, table: &TableName) -> Option<&Merge> {
+        self.table_setting(table, |rule| rule.merge.as_ref())?.as_ref()
+    }
+
+    pub(super) fn merges(&self) -> impl Iterator<Item = &Merge> {
+        self.tables.iter().filter_map(|rule| rule.merge.as_ref()?.as_ref())
+    }
+
+    pub fn outbox(&self, table: &TableName) -> Option<&OutboxConfig> {
+        // The setting is looked for first, since that is quicker than the match.
+        let mut rules = self.tables.iter().filter(|rule| rule.outbox.is_some());
+        rules.find(|rule| self.applies(rule, table))?.outbox.as_ref()?.as_ref()
+    }
+
+    pub fn outboxes(&self) -> impl Iterator<Item = &OutboxConfig> {
+        self.tables.iter().filter_map(|rule| rule.outbox.as_ref()?.as_ref())
     }
 
     pub fn hides(&self, table: &TableName, column: &str) -> bool {

@@ -1,14 +1,124 @@
 //! The names of the tables' topics.
 
-use super::Config;
+use std::collections::HashMap;
+
 use super::kafka::DEFAULT_TEMPLATE;
-use crate::avro::{TypeMode, names};
+use super::rewrite::Merge;
+use super::{Config, Envelope, OutboxConfig, Pattern};
+use crate::avro::{Op, Tag, TypeMode, names};
+use crate::error::{Kind, Result};
 use crate::table::TableName;
+
+/// Where a table's records go.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct Destination {
+    pub topic: String,
+    /// Only if other tables may share the topic.
+    pub tag: Option<Tag>,
+    /// What its schemas are named after.
+    pub namespace: String,
+}
+
+impl Merge {
+    fn tag(&self, topic: &str) -> Tag {
+        let rewritten = self.rewrite.as_ref().and_then(|rewrite| rewrite.apply(topic));
+        Tag { field: self.field.clone(), value: rewritten.unwrap_or_else(|| topic.into()) }
+    }
+}
 
 impl Config {
     pub fn topic_for(&self, table: &TableName) -> String {
+        self.destination(table).topic
+    }
+
+    pub fn destination(&self, table: &TableName) -> Destination {
         let template = self.records.topic_template(table).unwrap_or(&self.kafka.topics.template);
-        self.fill_template(template, table, names::topic_part)
+        let mut topic = self.fill_template(template, table, names::topic_part);
+        let own_topic = || self.fill_template(DEFAULT_TEMPLATE, table, names::topic_part);
+        let mut tag = self.records.merge(table).map(|merge| merge.tag(&own_topic()));
+        let mut named_after = match tag {
+            Some(_) => topic.clone(),
+            None if self.is_json() => self.fill_template(DEFAULT_TEMPLATE, table, names::debezium_topic_part),
+            None => format!("{}.{table}", self.name),
+        };
+        for rename in &self.kafka.topics.rename {
+            let Some(renamed) = rename.rewrite.apply(&topic) else { continue };
+            if let Some(merge) = &rename.merge {
+                tag = tag.or_else(|| Some(merge.tag(&topic)));
+                named_after.clone_from(&renamed);
+            }
+            topic = renamed;
+        }
+        Destination { topic, tag, namespace: self.namespace(&named_after) }
+    }
+
+    /// For a topic that is no table's.
+    pub fn renamed(&self, topic: String) -> String {
+        let renames = self.kafka.topics.rename.iter().filter(|rename| rename.merge.is_none());
+        renames.fold(topic, |topic, rename| rename.rewrite.apply(&topic).unwrap_or(topic))
+    }
+
+    /// Before any renaming. `value` is only put in, and never read as a template.
+    pub fn outbox_topic(&self, outbox: &OutboxConfig, value: &str) -> String {
+        outbox.topic.replace("{name}", &self.name).replace("{value}", value)
+    }
+
+    pub fn merges(&self) -> impl Iterator<Item = &Merge> {
+        self.kafka.topics.rename.iter().filter_map(|rename| rename.merge.as_ref()).chain(self.records.merges())
+    }
+
+    pub fn has_shared_topics(&self) -> bool {
+        self.merges().next().is_some()
+    }
+
+    pub fn shares_topic(&self, table: &TableName) -> bool {
+        self.has_shared_topics() && self.destination(table).tag.is_some()
+    }
+
+    /// Fails if two of these tables would have the same keys in one topic.
+    pub fn require_distinct(&self, tables: &[TableName]) -> Result<()> {
+        let mut seen = HashMap::new();
+        for table in tables.iter().filter(|table| self.records.outbox(table).is_none()) {
+            let Destination { topic, tag, .. } = self.destination(table);
+            let fix = match tag {
+                Some(_) => "change `from` and `to` under `merge`, so that each table gets a name of its own",
+                None => "give them `merge: true`, so that each key names its table; or give each its own topic",
+            };
+            if let Some(earlier) = seen.insert((topic.clone(), tag), table) {
+                return Err(Kind::Setup
+                    .error(format!("{earlier} and {table} would both be published to {topic}"))
+                    .cause("their keys could not be told apart, so one's rows would replace the other's")
+                    .fix(fix));
+            }
+        }
+        Ok(())
+    }
+
+    /// A template is checked when it is read, but what a renaming gives shows only here.
+    pub fn require_usable_topic(&self, table: &TableName) -> Result<()> {
+        let topic = self.topic_for(table);
+        if self.kafka.topics.rename.is_empty() || (names::is_legal_topic(&topic) && !self.is_own_topic(&topic)) {
+            return Ok(());
+        }
+        Err(Kind::Setup
+            .error(format!("{table} would be published to `{topic}`"))
+            .cause(
+                "a topic's name has 1 to 249 letters, digits, `.`, `_` and `-`, and is not one of the connector's own",
+            )
+            .fix("correct kafka.topics.rename"))
+    }
+
+    /// Why the table's topic cannot be told that it was emptied.
+    pub fn why_no_truncate(&self, table: &TableName) -> Option<&'static str> {
+        if self.records.skipped_operations(table).contains(&Op::Truncate) || self.records.outbox(table).is_some() {
+            Some("it was emptied, and truncates are skipped")
+        } else if self.records.envelope(table) == Envelope::Flat {
+            Some("it was emptied, which no flat record can say")
+        } else if self.shares_topic(table) {
+            Some("it was emptied, and a truncate would take the rows of the other tables in its topic")
+        } else {
+            None
+        }
     }
 
     /// Debezium's name for the table's topic, if the table is left to the default name and that is another.
@@ -22,7 +132,26 @@ impl Config {
     /// Globs over the names of all topics that tables can get: of one database, or of any.
     pub fn topic_globs(&self, database: Option<&str>) -> Vec<String> {
         let any = TableName::new(database.map_or("*".into(), names::topic_part), "*");
-        self.table_templates().map(|template| self.fill_template(template, &any, str::to_owned)).collect()
+        let by_template = self.table_templates().map(|template| self.fill_template(template, &any, str::to_owned));
+        by_template.chain(self.renamed_globs()).collect()
+    }
+
+    /// The same for an outbox's topics.
+    pub fn outbox_globs(&self, outbox: &OutboxConfig) -> Vec<String> {
+        [self.outbox_topic(outbox, "*")].into_iter().chain(self.renamed_globs()).collect()
+    }
+
+    /// Whether a row has reached out of its outbox's template, to a topic that holds other records.
+    pub fn is_reserved_from(&self, outbox: &OutboxConfig, topic: &str) -> bool {
+        let ordinary = self.renamed(self.outbox_topic(outbox, "a"));
+        let own = ["__*", "rowcast-*", "{name}.transaction", "{name}.ddl"].map(String::from);
+        let globs = own.into_iter().chain(self.kafka.dead_letter_topic.clone()).chain(self.topic_globs(None));
+        let mut patterns = globs.filter_map(|glob| glob.replace("{name}", &self.name).parse::<Pattern>().ok());
+        self.is_own_topic(topic) || patterns.any(|pattern| pattern.matches(topic) && !pattern.matches(&ordinary))
+    }
+
+    fn renamed_globs(&self) -> impl Iterator<Item = String> {
+        self.kafka.topics.rename.iter().map(|rename| rename.rewrite.with_groups_as("*"))
     }
 
     pub(super) fn table_templates(&self) -> impl Iterator<Item = &String> {

@@ -126,12 +126,50 @@ pub fn optional_positive<'de, D: Deserializer<'de>>(deserializer: D) -> Result<O
     Ok(optional(deserializer)?.map(|Positive(number)| number))
 }
 
-pub fn switch<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
-    converted(deserializer, false, |text| match text.trim().to_ascii_lowercase().as_str() {
+fn parse_switch(text: &str) -> Result<bool, String> {
+    match text.trim().to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" => Ok(true),
         "false" | "no" | "off" => Ok(false),
         _ => Err(format!("`{text}` is neither true nor false")),
-    })
+    }
+}
+
+pub fn switch<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error> {
+    converted(deserializer, false, |text| parse_switch(&text))
+}
+
+pub fn some_switch<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<bool>, D::Error> {
+    switch(deserializer).map(Some)
+}
+
+/// `true` for a section with all its defaults, the section itself, or `false` for none. The outer `Some` tells that
+/// the key is there.
+pub fn switched_section<'de, D, T>(deserializer: D) -> Result<Option<Option<T>>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: Deserialize<'de> + Default,
+{
+    struct Section<T>(std::marker::PhantomData<T>);
+    impl<'de, T: Deserialize<'de> + Default> de::Visitor<'de> for Section<T> {
+        type Value = Option<T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("true, false or a section of settings")
+        }
+
+        fn visit_bool<E: Error>(self, is_on: bool) -> Result<Option<T>, E> {
+            Ok(is_on.then(T::default))
+        }
+
+        fn visit_str<E: Error>(self, text: &str) -> Result<Option<T>, E> {
+            self.visit_bool(expand(text, false).and_then(|text| parse_switch(&text)).map_err(E::custom)?)
+        }
+
+        fn visit_map<A: de::MapAccess<'de>>(self, section: A) -> Result<Option<T>, A::Error> {
+            T::deserialize(de::value::MapAccessDeserializer::new(section)).map(Some)
+        }
+    }
+    deserializer.deserialize_any(Section(std::marker::PhantomData)).map(Some)
 }
 
 /// One of an enum's names, in either case and with `_` for `-`.
@@ -195,10 +233,10 @@ pub fn properties<'de, D: Deserializer<'de>>(deserializer: D) -> Result<BTreeMap
     Ok(properties.into_iter().map(|(name, value)| (name, value.0)).collect())
 }
 
-pub fn http_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Secret<reqwest::Url>, D::Error> {
+pub fn http_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Secret<reqwest::Url>>, D::Error> {
     converted(deserializer, true, |text| {
         let url = reqwest::Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        url.map(Secret).ok_or_else(|| "this is not a URL like http://registry:8081".into())
+        url.map(Secret).map(Some).ok_or_else(|| "this is not a URL like http://registry:8081".into())
     })
 }
 

@@ -193,7 +193,8 @@ impl Repairer {
     fn take_listing(&mut self, checkpoint: &mut Checkpoint, log: LogView<'_>) -> Result<()> {
         let Listing::Asked(lister) = &mut self.listing else { return Ok(()) };
         let Some(listed) = lister.take(log.place)? else { return Ok(()) };
-        let tables: Vec<_> = listed.into_iter().map(|(table, _)| table).collect();
+        let mut tables: Vec<_> = listed.into_iter().map(|(table, _)| table).collect();
+        tables.retain(|table| self.config.records.outbox(table).is_none());
         // A request that is still to compare every table in doubt takes that doubt over.
         let sweeps = checkpoint.states().sweeps().to_vec();
         for doubted in sweeps.iter().filter(|sweep| sweep.doubt().is_some() && !self.config.repair.is_auto()) {

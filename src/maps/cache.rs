@@ -56,7 +56,14 @@ impl PlanCache {
 
     /// After DDL the same bytes may need another plan, as when a change is undone and the registry has moved on.
     pub fn forget(&mut self, is_changed: impl Fn(&TableName) -> bool) {
-        let is_stale = |entry: &Entry| entry.as_ref().is_none_or(|plan| is_changed(&plan.table.name));
+        self.forget_entries(|entry| entry.as_ref().is_none_or(|plan| is_changed(&plan.table.name)));
+    }
+
+    pub fn forget_topic(&mut self, topic: &str) {
+        self.forget_entries(|entry| entry.as_ref().is_some_and(|plan| plan.route.topic.name == topic));
+    }
+
+    fn forget_entries(&mut self, is_stale: impl Fn(&Entry) -> bool) {
         for (_, entry) in self.plans.extract_if(|_, entry| is_stale(entry)) {
             self.held_bytes -= weight(&entry);
         }

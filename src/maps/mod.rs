@@ -2,11 +2,15 @@
 
 mod cache;
 mod completion;
+mod flat;
+mod frame;
 mod logged_table;
+mod outbox;
 mod plan;
 mod planner;
 mod read_only;
 mod schemas;
+mod stored_subjects;
 mod stores;
 mod subjects;
 mod table_maps;
@@ -14,13 +18,18 @@ mod topics;
 
 #[cfg(any(test, feature = "internals"))]
 pub use cache::PlanCache;
-pub use logged_table::{LoggedMap, incomplete};
+pub use flat::Flat;
 #[cfg(any(test, feature = "internals"))]
-pub use plan::Framed;
-pub use plan::{Channel, Key, Plan, Route, Truncation};
+pub use frame::Framed;
+pub use frame::{Frame, Key, key_form};
+pub use logged_table::{LoggedMap, incomplete};
+pub use outbox::{Outbox, OutboxChannel, Unroutable};
+pub use plan::{Channel, Form, Plan, Truncation};
 pub use planner::field_error;
+pub use stored_subjects::StoredSubjects;
 pub use stores::Stores;
 #[cfg(test)]
 pub use stores::{Latest, SchemaStore, TopicStore};
 pub use subjects::Subjects;
 pub use table_maps::{ExtraTopic, TableMaps};
+pub use topics::Route;

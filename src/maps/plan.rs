@@ -2,85 +2,50 @@
 
 use std::sync::Arc;
 
-use serde_json::Value as Json;
-
-use crate::avro::read::RowLayout;
-use crate::avro::{Buffers, FieldError, Op, Record, SchemaId};
-use crate::binlog::Image;
-use crate::sink::Topic;
+use super::flat::Flat;
+use super::frame::{Frame, Framed, Key};
+use super::outbox::Outbox;
+use super::topics::Route;
+use crate::avro::Op;
 use crate::table::Table;
 
-/// Where records go, and what they count towards.
-#[derive(Debug)]
-pub struct Route {
-    pub topic: Topic,
-    /// The `table` label of its metrics.
-    pub label: Arc<str>,
-}
-
-/// A record, and the id of its schema.
-pub struct Framed {
-    pub record: Record,
-    pub id: SchemaId,
-}
-
-pub struct Key {
-    pub usual: Framed,
-    /// For values that have outgrown the usual schema, which all others stay under to keep their partitions.
-    pub wide: Option<Framed>,
-}
-
-impl Key {
-    /// With its frame. `before` is the row's old image, if `image` is its new one.
-    #[inline]
-    pub fn write(
-        &self,
-        image: Image<'_, '_>,
-        before: Option<Image<'_, '_>>,
-        buffers: &mut Buffers,
-        out: &mut Vec<u8>,
-    ) -> Result<(), Box<FieldError>> {
-        let start = out.len();
-        self.usual.id.write_frame(out);
-        let Err(misfit) = self.usual.record.write(image, before, buffers, out) else { return Ok(()) };
-        let wide = self.wide.as_ref().ok_or(misfit)?;
-        out.truncate(start);
-        wide.id.write_frame(out);
-        wide.record.write(image, before, buffers, out)
-    }
-
-    /// `None` for a key of another schema.
-    pub fn describe(&self, key: &[u8]) -> Option<Json> {
-        let (id, datum) = SchemaId::read_frame(key)?;
-        let framed = [&self.usual].into_iter().chain(&self.wide).find(|framed| framed.id == id)?;
-        Some(RowLayout::of_key(&framed.record.key_schema())?.describe(datum))
-    }
-
-    pub fn has_schema(&self, id: SchemaId) -> bool {
-        self.usual.id == id || self.wide.as_ref().is_some_and(|wide| wide.id == id)
-    }
+/// What a row becomes.
+pub enum Form {
+    Envelope,
+    Flat(Flat),
+    Outbox(Box<Outbox>),
 }
 
 pub struct Plan {
     pub table: Table,
     /// `database.table`
     pub name: String,
+    /// Of an outbox: only a stand-in, since each row names its topic.
     pub route: Arc<Route>,
     pub value: Framed,
     pub key: Option<Key>,
+    pub form: Form,
+    /// The operations that its topic is not told of.
     pub skipped: Vec<Op>,
+    /// Whether a tombstone follows the record of a delete.
+    pub has_tombstones: bool,
 }
 
 impl Plan {
     pub fn needed_columns(&self) -> impl Iterator<Item = usize> {
         self.value.record.columns().chain(self.table.key.iter().copied())
     }
+
+    /// Whether a consumer can tell which row an update has replaced.
+    pub fn can_follow_updates(&self) -> bool {
+        self.key.is_some() || (matches!(self.form, Form::Envelope) && !self.skipped.contains(&Op::Update))
+    }
 }
 
 /// The plan for a truncate, which has no row.
 pub struct Truncation {
     pub route: Arc<Route>,
-    pub schema: SchemaId,
+    pub frame: Frame,
     pub partitions: i32,
 }
 
@@ -88,6 +53,9 @@ pub struct Truncation {
 #[derive(Clone)]
 pub struct Channel {
     pub route: Arc<Route>,
-    pub key: SchemaId,
-    pub value: SchemaId,
+    /// The name of its key's one field.
+    pub key_field: String,
+    pub key: Frame,
+    pub value: Frame,
+    pub is_json: bool,
 }

@@ -3,13 +3,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::flat::Flat;
+use super::frame::{Framed, Key};
 use super::logged_table::LoggedTable;
-use super::plan::{Channel, Plan, Truncation};
-use super::schemas::Schemas;
+use super::outbox::{Outbox, OutboxChannel, Unroutable};
+use super::plan::{Channel, Form, Plan, Truncation};
+use super::schemas::{Evolution, Schemas};
 use super::topics::Topics;
-use crate::avro::{Constants, FieldError, Record, Registered, extras, names};
+use crate::avro::{Constants, FieldError, Op, Record, Registered, SchemaId, extras, names};
 use crate::binlog::Flavor;
-use crate::config::Config;
+use crate::config::{Config, Deletes, Destination, Envelope, OutboxConfig};
 use crate::error::{Error, Kind, Result};
 use crate::sink::earlier_records::Side;
 use crate::table::{CatalogTable, Table, TableName};
@@ -25,6 +28,11 @@ pub fn field_error(kind: Kind, error: &FieldError) -> Error {
     kind.error(format!("column {} cannot be published", error.column)).cause(&error.why).fix(error.fix)
 }
 
+#[allow(clippy::boxed_local, reason = "it is given to `map_err`")]
+fn misshapen(error: Box<FieldError>) -> Error {
+    field_error(Kind::Setup, &error)
+}
+
 impl Planner {
     pub fn new(config: &Arc<Config>, flavor: Flavor, topics: Topics, schemas: Schemas) -> Self {
         Self { config: config.clone(), flavor, topics, schemas }
@@ -36,14 +44,27 @@ impl Planner {
 
     pub fn plan(&self, mut logged: LoggedTable, constants: &Constants) -> Result<Plan> {
         self.require_hidden_columns(&logged.table)?;
+        if let Some(outbox) = self.config.records.outbox(&logged.table.name) {
+            return self.plan_outbox(logged.table, outbox);
+        }
         let route = self.topics.table_route(&logged.table.name)?;
         let latest = self.schemas.latest(&route.topic, Side::Value)?;
         if let Some(latest) = &latest {
             logged.recall_types(latest);
         }
         let table = logged.table;
-        let (value, key) = self.natural_records(&table)?;
-        let value = self.schemas.value(&route.topic, value, latest.as_ref(), constants)?;
+        let records = &self.config.records;
+        let Destination { tag, namespace, .. } = self.config.destination(&table.name);
+        let evolution = if tag.is_some() { Evolution::Shared } else { Evolution::Own(constants) };
+        let is_flat = records.envelope(&table.name) == Envelope::Flat;
+        let (mut value, mut key) = self.natural_records(&table, namespace)?;
+        if is_flat {
+            value = value.flattened(Flat::additions(&records.flat)).map_err(misshapen)?;
+        }
+        if let Some(tag) = tag {
+            key = key.map(|key| key.tagged(tag)).transpose().map_err(misshapen)?;
+        }
+        let value = self.schemas.value(&route.topic, value, latest.as_ref(), evolution)?;
         let key = match key {
             Some(key) => Some(self.schemas.key(&route.topic, key, &value.record, &table)?),
             None if route.topic.is_compacted => {
@@ -54,23 +75,64 @@ impl Planner {
             }
             None => None,
         };
-        let skipped = self.config.records.skipped_operations(&table.name).to_vec();
-        Ok(Plan { name: table.name.to_string(), table, route, value, key, skipped })
+        let mut skipped = records.skipped_operations(&table.name).to_vec();
+        skipped.extend(self.config.why_no_truncate(&table.name).map(|_| Op::Truncate));
+        let mut has_tombstones = records.tombstones;
+        let mut form = Form::Envelope;
+        if is_flat {
+            let deletes = records.flat.deletes;
+            // A tombstone without a key would say nothing.
+            if deletes == Deletes::Drop || (key.is_none() && !deletes.are_rewritten()) {
+                skipped.push(Op::Delete);
+            }
+            has_tombstones &= deletes == Deletes::RewriteWithTombstone;
+            form = Form::Flat(Flat::new(&self.config, &value.record));
+        }
+        Ok(Plan { name: table.name.to_string(), table, route, value, key, form, skipped, has_tombstones })
+    }
+
+    /// Its own value and key are never published. They tell which columns may be, and name a row in an error.
+    fn plan_outbox(&self, table: Table, outbox: &OutboxConfig) -> Result<Plan> {
+        let (value, key) = self.natural_records(&table, String::new())?;
+        let unregistered = |record| Framed::avro(record, SchemaId(0));
+        Ok(Plan {
+            name: table.name.to_string(),
+            route: self.topics.stand_in(&table.name),
+            form: Form::Outbox(Outbox::new(&self.config, outbox, &table, &value)?.into()),
+            value: unregistered(value),
+            key: key.map(|key| Key { usual: unregistered(key), wide: None }),
+            skipped: [self.config.records.skipped_operations(&table.name), &[Op::Delete, Op::Truncate]].concat(),
+            has_tombstones: false,
+            table,
+        })
+    }
+
+    pub fn outbox_channel(
+        &self,
+        plan: &Plan,
+        outbox: &Outbox,
+        value: &[u8],
+    ) -> Result<Result<Arc<OutboxChannel>, Unroutable>> {
+        outbox.channel(value, &plan.route.label, (&self.config, &self.topics, &self.schemas))
     }
 
     /// The value and the key that the table would get if it were new.
-    fn natural_records(&self, table: &Table) -> Result<(Record, Option<Record>)> {
+    fn natural_records(&self, table: &Table, namespace: String) -> Result<(Record, Option<Record>)> {
         let config = &self.config;
-        let misshapen = |error: Box<FieldError>| field_error(Kind::Setup, &error);
+        let conventions = config.conventions();
         let shapes: Vec<_> =
             table.columns.iter().map(|column| config.records.shape(&table.name, column)).collect::<Result<_>>()?;
-        let value = Record::value(&config.name, table, &shapes, config.types, self.flavor).map_err(misshapen)?;
+        let value = Record::value(namespace, table, &shapes, conventions, self.flavor).map_err(misshapen)?;
         let key_columns = self.key_columns(table)?;
         if key_columns.is_empty() {
             return Ok((value, None));
         }
-        let key = value.key(table, &key_columns).map_err(misshapen)?;
+        let key = value.key(table, &key_columns, conventions.key_precision).map_err(misshapen)?;
         Ok((value, Some(key)))
+    }
+
+    fn without_fields(&self, table: &TableName) -> Record {
+        Record::without_fields(self.config.destination(table).namespace, self.flavor)
     }
 
     fn require_hidden_columns(&self, table: &Table) -> Result<()> {
@@ -101,14 +163,12 @@ impl Planner {
         if route.topic.is_compacted {
             return Ok(Err(route.topic.name.clone()));
         }
-        let record = Record::without_fields(&self.config.name, table, self.flavor);
-        let schema = self.schemas.rowless(&route.topic, record)?;
-        Ok(Ok(Truncation { partitions: self.topics.partitions(&route.topic.name)?, route, schema }))
+        let frame = self.schemas.rowless(&route.topic, self.without_fields(table))?;
+        Ok(Ok(Truncation { partitions: self.topics.partitions(&route.topic.name)?, route, frame }))
     }
 
     pub fn is_topic_anothers(&self, table: &TableName) -> Result<bool> {
-        let record = Record::without_fields(&self.config.name, table, self.flavor);
-        self.schemas.is_anothers(&self.config.topic_for(table), &record)
+        self.schemas.is_anothers(&self.config.topic_for(table), &self.without_fields(table))
     }
 
     /// Whether the topic's records may hold a value under one of these names, which are in lower case.
@@ -122,15 +182,22 @@ impl Planner {
             return Ok(false);
         }
         let latest = self.schemas.latest(&self.topics.table_route(&declared.name)?.topic, Side::Key)?;
-        let published: BTreeSet<_> = latest.iter().flat_map(Registered::columns).collect();
+        let mut published: BTreeSet<_> = latest.iter().flat_map(Registered::columns).collect();
+        if let Some(tag) = self.config.destination(&declared.name).tag {
+            published.remove(&tag.field.to_lowercase());
+        }
         Ok(published != declared.key.iter().map(|part| part.column.to_lowercase()).collect())
     }
 
     pub fn channel(&self, topic: &str, schemas: &extras::Schemas) -> Result<Channel> {
         let route = self.topics.route(topic, "")?;
-        let key = self.schemas.fixed(&Side::Key.subject(&route.topic.name), &schemas.key)?;
-        let value = self.schemas.fixed(&Side::Value.subject(&route.topic.name), &schemas.value)?;
-        Ok(Channel { route, key, value })
+        Ok(Channel {
+            key_field: schemas.key["fields"][0]["name"].as_str().unwrap_or_default().into(),
+            key: self.schemas.fixed_frame(&route.topic, Side::Key, &schemas.key)?,
+            value: self.schemas.fixed_frame(&route.topic, Side::Value, &schemas.value)?,
+            is_json: self.config.is_json(),
+            route,
+        })
     }
 
     /// The topics of a database's tables, as `Config::topic_for` names them.

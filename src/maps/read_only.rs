@@ -1,32 +1,44 @@
 //! Stores for planning that changes nothing: what would be created or registered is only pretended to be.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde_json::Value as Json;
 
+use super::stored_subjects::StoredSubjects;
 use super::stores::{Latest, SchemaStore, Stores, TopicStore};
 use super::subjects::Subjects;
 use crate::avro::{Registered, SchemaId};
+use crate::config::{Config, Format};
 use crate::error::Result;
+use crate::metrics::Metrics;
 use crate::sink::earlier_records::Side;
 use crate::sink::{Cluster, Incompatible, Topic};
 
 /// No record has it.
 const UNREGISTERED: SchemaId = SchemaId(i32::MAX as u32);
 
-struct ReadOnly {
+struct ReadOnlyTopics {
     cluster: Rc<Cluster>,
+}
+
+struct ReadOnly {
     subjects: Subjects,
 }
 
 impl Stores {
-    pub fn read_only(cluster: &Rc<Cluster>, subjects: Subjects) -> Self {
-        let store = Rc::new(ReadOnly { cluster: cluster.clone(), subjects });
-        Self { topics: store.clone(), schemas: store }
+    pub fn read_only(config: &Config, cluster: &Rc<Cluster>) -> Result<Self> {
+        let schemas: Rc<dyn SchemaStore> = match config.format {
+            Format::Json => Rc::new(StoredSubjects::new(cluster, false)),
+            Format::Avro => {
+                Rc::new(ReadOnly { subjects: Subjects::new(config, cluster, &Arc::new(Metrics::new(&config.name)))? })
+            }
+        };
+        Ok(Self { topics: Rc::new(ReadOnlyTopics { cluster: cluster.clone() }), schemas })
     }
 }
 
-impl TopicStore for ReadOnly {
+impl TopicStore for ReadOnlyTopics {
     fn partitions(&self, topic: &str) -> Result<Option<i32>> {
         self.cluster.partitions(topic)
     }

@@ -3,14 +3,15 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
 
-use super::plan::{Framed, Key};
+use super::frame::{Frame, Framed, Key};
 use super::stores::{Latest, SchemaStore};
 use crate::avro::{Constants, Record, Registered, SchemaId};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
-use crate::sink::earlier_records::Side;
+use crate::json;
+use crate::sink::earlier_records::{LastRecord, Side};
 use crate::sink::{Incompatible, Topic};
 use crate::table::Table;
 
@@ -18,6 +19,21 @@ use crate::table::Table;
 const REVISION: &str = "revision";
 /// On a wide key schema: the id of the usual one.
 const WIDENS: &str = "widens";
+
+/// On a key schema under JSON: the settings that its bytes depend on.
+const NOTATION: &str = "notation";
+
+const OTHER_NOTATION: &str = "its keys so far were written under other settings of `json` or `types`";
+const MOVES: &str = "under a new key schema, rows move to other partitions";
+
+/// How a value's schema follows its table.
+#[derive(Clone, Copy)]
+pub enum Evolution<'a> {
+    /// With the constants that its added columns were filled with.
+    Own(&'a Constants),
+    /// Other tables are published under it too.
+    Shared,
+}
 
 pub struct Schemas {
     config: Arc<Config>,
@@ -37,19 +53,32 @@ fn is_version_of(schema: &Json, registered: &Registered) -> bool {
     plain == *schema
 }
 
-fn incompatible(subject: &str, differences: &[String]) -> Error {
+/// A subject, and which side of which topic it is for.
+struct Subject {
+    name: String,
+    side: Side,
+}
+
+impl Subject {
+    fn of(topic: &Topic, side: Side) -> Self {
+        Self { name: side.subject(&topic.name), side }
+    }
+}
+
+fn incompatible(Subject { name, side }: &Subject, differences: &[String]) -> Error {
     let cause = if differences.is_empty() {
         "the subject's compatibility rule forbids it".into()
     } else {
         differences.join("; ")
     };
-    let otherwise = if subject.ends_with("-key") {
-        "keep the old key with `key` under records.tables, or its old type with `type` under records.columns"
-    } else {
-        "keep a column's old type with `type`, or leave it out with `exclude`, under records.columns"
+    let otherwise = match side {
+        Side::Key => {
+            "keep the old key with `key` under records.tables, or its old type with `type` under records.columns"
+        }
+        Side::Value => "keep a column's old type with `type`, or leave it out with `exclude`, under records.columns",
     };
-    Kind::Schema.error(format!("the new schema does not fit the subject {subject}")).cause(cause).fix(format!(
-        "once its consumers are ready, add {subject} to registry.relax; or {otherwise}. Nothing is lost: the next \
+    Kind::Schema.error(format!("the new schema does not fit the subject {name}")).cause(cause).fix(format!(
+        "once its consumers are ready, add {name} to registry.relax; or {otherwise}. Nothing is lost: the next \
         start goes on from here"
     ))
 }
@@ -92,7 +121,7 @@ impl Schemas {
     }
 
     fn require_may_register(&self, subject: &str, schema: &Json) -> Result<()> {
-        if self.config.registry.register {
+        if self.config.registry.register || self.config.is_json() {
             return Ok(());
         }
         tracing::warn!("{subject} needs this schema: {schema}");
@@ -102,32 +131,47 @@ impl Schemas {
             .fix("register the schema that the log shows just above, and start again"))
     }
 
-    fn register(&self, subject: &str, schema: &Json) -> Result<Result<SchemaId, Incompatible>> {
-        self.require_may_register(subject, schema)?;
-        self.store.register(subject, schema)
+    fn register(&self, subject: &Subject, schema: &Json) -> Result<Result<SchemaId, Incompatible>> {
+        self.require_may_register(&subject.name, schema)?;
+        self.store.register(&subject.name, schema)
     }
 
-    fn register_first(&self, subject: &str, schema: &Json) -> Result<SchemaId> {
+    fn register_first(&self, subject: &Subject, schema: &Json) -> Result<SchemaId> {
         self.register(subject, schema)?.map_err(|Incompatible| incompatible(subject, &[]))
     }
 
-    fn register_if_relaxed(&self, subject: &str, schema: &Json, differences: &[String]) -> Result<SchemaId> {
-        if !self.is_relaxed(subject) {
+    fn register_if_relaxed(&self, subject: &Subject, schema: &Json, differences: &[String]) -> Result<SchemaId> {
+        if !self.is_relaxed(&subject.name) {
             return Err(incompatible(subject, differences));
         }
-        self.require_may_register(subject, schema)?;
-        self.store.force(subject, schema)?.map_err(|Incompatible| incompatible(subject, differences))
+        self.require_may_register(&subject.name, schema)?;
+        self.store.force(&subject.name, schema)?.map_err(|Incompatible| incompatible(subject, differences))
     }
 
     /// For a schema that has no other form to choose from.
-    pub fn fixed(&self, subject: &str, schema: &Json) -> Result<SchemaId> {
-        if let Some(id) = self.store.look_up(subject, schema)? {
+    fn fixed(&self, subject: &Subject, schema: &Json, differences: &[String]) -> Result<SchemaId> {
+        if let Some(id) = self.store.look_up(&subject.name, schema)? {
             return Ok(id);
         }
         match self.register(subject, schema)? {
             Ok(id) => Ok(id),
-            Err(Incompatible) => self.register_if_relaxed(subject, schema, &[]),
+            Err(Incompatible) => self.register_if_relaxed(subject, schema, differences),
         }
+    }
+
+    /// For records that are no table's rows.
+    pub fn fixed_frame(&self, topic: &Topic, side: Side, schema: &Json) -> Result<Frame> {
+        match Frame::json(&self.config, side, schema) {
+            Some(frame) => Ok(frame),
+            None => self.fixed(&Subject::of(topic, side), schema, &[]).map(Frame::avro),
+        }
+    }
+
+    /// `schema` is called only for JSON.
+    fn framed(&self, record: Record, id: SchemaId, side: Side, schema: impl FnOnce(&Record) -> Json) -> Framed {
+        let Some(style) = self.config.json_style() else { return Framed::avro(record, id) };
+        let frame = Frame::json(&self.config, side, &schema(&record)).unwrap_or_default();
+        Framed::json(record, id, frame, style)
     }
 
     /// `natural` is the record that the table would get if it were new.
@@ -136,57 +180,120 @@ impl Schemas {
         topic: &Topic,
         mut natural: Record,
         latest: Option<&Registered>,
-        constants: &Constants,
+        evolution: Evolution<'_>,
     ) -> Result<Framed> {
-        let subject = &Side::Value.subject(&topic.name);
-        let Some(latest) = latest else {
-            return Ok(Framed { id: self.register_first(subject, &natural.envelope_schema())?, record: natural });
-        };
-        self.require_owner(subject, &natural, latest)?;
-        let mut widened = natural.clone();
-        widened.widen_to(latest);
-        widened.add_defaults(latest, constants);
-        let mut schema = widened.envelope_schema();
-        if is_version_of(&schema, latest) {
-            return Ok(Framed { record: widened, id: latest.id });
+        let subject = &Subject::of(topic, Side::Value);
+        if let Some(latest) = latest {
+            self.require_owner(&subject.name, &natural, latest)?;
         }
-        let mut earlier = self.earlier_version(subject, [&natural, &widened])?;
+        let (record, id) = match (latest, evolution) {
+            (None, _) => {
+                natural.keep_booleans(&self.inherited_booleans(topic)?);
+                let id = self.register_first(subject, &natural.value_schema())?;
+                (natural, id)
+            }
+            (Some(latest), Evolution::Shared) => self.shared_value(subject, natural, latest)?,
+            // Each record stands alone, so there are no earlier ones to stay compatible with.
+            (Some(latest), _) if self.config.is_json() => {
+                natural.keep_booleans(&latest.booleans());
+                let id = self.register_first(subject, &natural.value_schema())?;
+                (natural, id)
+            }
+            (Some(latest), Evolution::Own(constants)) => self.next_value(subject, natural, latest, constants)?,
+        };
+        Ok(self.framed(record, id, Side::Value, Record::value_schema))
+    }
+
+    fn newest_records(&self, topic: &Topic) -> Result<Vec<LastRecord>> {
+        if topic.is_new { Ok(Vec::new()) } else { self.store.newest_records(&topic.name) }
+    }
+
+    /// For the first JSON value of a topic, which Debezium may have written to.
+    fn inherited_booleans(&self, topic: &Topic) -> Result<Vec<String>> {
+        let records = self.newest_records(topic)?;
+        let subject = Subject::of(topic, Side::Value);
+        if records.first().is_some_and(|record| json::read::unwrap(&record.value).is_none())
+            && !self.is_relaxed(&subject.name)
+        {
+            return Err(Kind::Schema
+                .error(format!("the topic {} holds records that are not JSON", topic.name))
+                .cause("its consumers could not read what follows, and rows would move to other partitions")
+                .fix(format!(
+                    "choose new topics with kafka.topics.template; or once they are ready, add {}-* to registry.relax",
+                    topic.name
+                )));
+        }
+        Ok(records.iter().flat_map(|record| json::read::booleans(&record.value)).collect())
+    }
+
+    fn shared_value(&self, subject: &Subject, mut record: Record, latest: &Registered) -> Result<(Record, SchemaId)> {
+        let columns = latest.only_columns(&record);
+        record.unite_with(&columns);
+        let schema = record.value_schema();
+        if is_version_of(&schema, latest) {
+            return Ok((record, latest.id));
+        }
+        let id = self.fixed(subject, &schema, &record.differences_from(&columns))?;
+        Ok((record, id))
+    }
+
+    fn next_value(
+        &self,
+        subject: &Subject,
+        mut natural: Record,
+        latest: &Registered,
+        constants: &Constants,
+    ) -> Result<(Record, SchemaId)> {
+        let columns = &latest.only_columns(&natural);
+        let mut widened = natural.clone();
+        widened.widen_to(columns);
+        widened.add_defaults(columns, constants);
+        let mut schema = widened.value_schema();
+        if is_version_of(&schema, latest) {
+            return Ok((widened, latest.id));
+        }
+        let mut earlier = self.earlier_version(&subject.name, [&natural, &widened])?;
         // Consumers that read with the latest version must still see which columns there are.
-        if let Some(earlier) = earlier.take_if(|_| natural.has_fields_of(latest) || !self.config.registry.register) {
+        if let Some(earlier) = earlier.take_if(|_| natural.has_fields_of(columns) || !self.config.registry.register) {
             return Ok(earlier);
         }
         if earlier.is_some() {
             schema = with(schema, REVISION, latest.id);
         }
         if let Ok(id) = self.register(subject, &schema)? {
-            return Ok(Framed { record: widened, id });
+            return Ok((widened, id));
         }
         if let Some(earlier) = earlier {
             return Ok(earlier);
         }
-        natural.add_defaults(latest, constants);
-        let id = self.register_if_relaxed(subject, &natural.envelope_schema(), &natural.differences_from(latest))?;
-        Ok(Framed { record: natural, id })
+        natural.add_defaults(columns, constants);
+        let id = self.register_if_relaxed(subject, &natural.value_schema(), &natural.differences_from(columns))?;
+        Ok((natural, id))
     }
 
     /// One may fit when the log is being read again, or a change has been undone.
-    fn earlier_version(&self, subject: &str, candidates: [&Record; 2]) -> Result<Option<Framed>> {
+    fn earlier_version(&self, subject: &str, candidates: [&Record; 2]) -> Result<Option<(Record, SchemaId)>> {
         for record in candidates {
-            if let Some(id) = self.store.look_up(subject, &record.envelope_schema())? {
-                return Ok(Some(Framed { record: record.clone(), id }));
+            if let Some(id) = self.store.look_up(subject, &record.value_schema())? {
+                return Ok(Some((record.clone(), id)));
             }
         }
         Ok(None)
     }
 
-    /// A schema for a record without a row. No map comes with a TRUNCATE, and any version will do.
-    pub fn rowless(&self, topic: &Topic, record: Record) -> Result<SchemaId> {
-        match self.latest(topic, Side::Value)? {
-            Some(latest) if latest.has_our_envelope() => {
-                self.require_owner(&Side::Value.subject(&topic.name), &record, &latest)?;
-                Ok(latest.id)
-            }
-            latest => Ok(self.value(topic, record, latest.as_ref(), &Constants::new())?.id),
+    /// The frame for a record without a row. No map comes with a TRUNCATE, and any version will do.
+    pub fn rowless(&self, topic: &Topic, record: Record) -> Result<Frame> {
+        let latest = self.latest(topic, Side::Value)?;
+        if let Some(latest) = &latest {
+            self.require_owner(&Side::Value.subject(&topic.name), &record, latest)?;
+        }
+        if self.config.is_json() {
+            let schema = latest.map_or_else(|| record.value_schema(), |latest| record.envelope_around(latest.schema));
+            return self.fixed_frame(topic, Side::Value, &schema);
+        }
+        match latest {
+            Some(latest) if latest.has_our_envelope() => Ok(Frame::avro(latest.id)),
+            latest => Ok(self.value(topic, record, latest.as_ref(), Evolution::Own(&Constants::new()))?.frame),
         }
     }
 
@@ -194,34 +301,72 @@ impl Schemas {
         let Some(owner) = record.other_owner(latest).filter(|_| !self.is_relaxed(subject)) else { return Ok(()) };
         Err(Kind::Schema
             .error(format!("the subject {subject} belongs to another table"))
-            .cause(format!("its records are named after `{owner}`, and two tables never share a topic"))
+            .cause(format!("its records are named after `{owner}`, and two tables share a topic only if both have `merge`"))
             .fix(format!("give the table its own `topic` under records.tables; if it is the same table under a new name, add {subject} to registry.relax")))
+    }
+
+    /// In JSON the bytes of a key depend on settings too, so those are part of its schema.
+    fn key_schema(&self, key: &Record) -> Json {
+        let mut schema = key.key_schema();
+        if let Some(style) = self.config.json_style() {
+            let has_bytes =
+                key.published_fields().iter().any(|field| field.schema == "bytes" || field.schema["type"] == "bytes");
+            schema[NOTATION] =
+                json!({"wrapper": self.config.json.key_schemas(), "bytes": has_bytes.then(|| style.name())});
+        }
+        schema
+    }
+
+    /// For the first JSON key of a topic, which Debezium may have written to.
+    fn inherited_key(&self, topic: &Topic, natural: &Json) -> Result<Option<Registered>> {
+        let Some(style) = self.config.json_style() else { return Ok(None) };
+        let Some(key) = self.newest_records(topic)?.into_iter().find_map(|record| record.key) else { return Ok(None) };
+        let subject = &Subject::of(topic, Side::Key);
+        match json::published_key(&key, natural, style, self.config.json.key_schemas()) {
+            Some(schema) => Ok(Some(Registered { id: self.register_first(subject, &schema)?, schema })),
+            None if self.is_relaxed(&subject.name) => Ok(None),
+            None => {
+                Err(incompatible(subject, &[OTHER_NOTATION.into(), "or they have other fields".into(), MOVES.into()]))
+            }
+        }
     }
 
     /// A new key schema has a new id, which changes every key's bytes and partition. So even one that the registry
     /// would accept needs a person's consent.
     pub fn key(&self, topic: &Topic, natural: Record, value: &Record, table: &Table) -> Result<Key> {
-        let subject = &Side::Key.subject(&topic.name);
-        let schema = natural.key_schema();
-        let plain = |record, id| Key { usual: Framed { record, id }, wide: None };
-        let Some(mut usual) = self.latest(topic, Side::Key)? else {
-            return Ok(plain(natural, self.register_first(subject, &schema)?));
+        let subject = &Subject::of(topic, Side::Key);
+        let schema = self.key_schema(&natural);
+        let framed = |record, id, schema: &Json| self.framed(record, id, Side::Key, |_| schema.clone());
+        let plain = |record, id| Key { usual: framed(record, id, &schema), wide: None };
+        let latest = match self.latest(topic, Side::Key)? {
+            None => self.inherited_key(topic, &schema)?,
+            latest => latest,
         };
+        let Some(mut usual) = latest else { return Ok(plain(natural, self.register_first(subject, &schema)?)) };
         if let Some(id) = usual.schema[WIDENS].as_u64() {
             usual = self.store.by_id(SchemaId(id as u32))?;
         }
-        if let Some(record) = natural.adopt_key(&usual, value, table) {
-            let mut wide = None;
-            if let Some(record) = natural.outgrow(&record, &usual) {
-                wide = Some(Framed { id: self.fixed(subject, &with(record.key_schema(), WIDENS, usual.id))?, record });
-            }
-            return Ok(Key { usual: Framed { record, id: usual.id }, wide });
+        let columns = usual.only_columns(&natural);
+        let mut differences = Vec::new();
+        if usual.schema[NOTATION] != schema[NOTATION] {
+            differences.push(OTHER_NOTATION.into());
         }
-        if let Some(id) = self.store.look_up(subject, &schema)? {
+        if natural.tag().is_some_and(|tag| !usual.has_field(&tag.field)) {
+            differences.push("its keys so far do not name their table in that field".into());
+        }
+        if let Some(record) = natural.adopt_key(&columns, value, table).filter(|_| differences.is_empty()) {
+            let mut wide = None;
+            if let Some(record) = natural.outgrow(&record, &columns) {
+                let schema = with(self.key_schema(&record), WIDENS, usual.id);
+                wide = Some(framed(record, self.fixed(subject, &schema, &[])?, &schema));
+            }
+            return Ok(Key { usual: framed(record, usual.id, &usual.schema), wide });
+        }
+        if let Some(id) = self.store.look_up(&subject.name, &schema)? {
             return Ok(plain(natural, id));
         }
-        let mut differences = natural.differences_from(&usual);
-        differences.push("under a new key schema, rows move to other partitions".into());
+        differences.extend(natural.differences_from(&columns));
+        differences.push(MOVES.into());
         Ok(plain(natural, self.register_if_relaxed(subject, &schema, &differences)?))
     }
 }

@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 
 use crate::avro::{Registered, SchemaId};
 use crate::error::Result;
-use crate::sink::earlier_records::Side;
+use crate::sink::earlier_records::{LastRecord, Side};
 use crate::sink::{Cluster, Incompatible, Topic};
 
 pub struct Stores {
@@ -46,6 +46,11 @@ pub trait SchemaStore {
 
     /// Without regard to the subject's compatibility rule.
     fn force(&self, subject: &str, schema: &Json) -> Result<Result<SchemaId, Incompatible>>;
+
+    /// The newest first. Only JSON needs them, where no registry tells what another connector has written.
+    fn newest_records(&self, _topic: &str) -> Result<Vec<LastRecord>> {
+        Ok(Vec::new())
+    }
 }
 
 impl TopicStore for Cluster {

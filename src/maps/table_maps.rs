@@ -6,17 +6,18 @@ use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::cache::{Entry, PlanCache};
 use super::completion::{CompletedRows, Completion, Formula};
 use super::logged_table::{LoggedMap, LoggedTable};
-use super::plan::{Channel, Plan, Route, Truncation};
+use super::outbox::{Outbox, OutboxChannel, Unroutable};
+use super::plan::{Channel, Plan, Truncation};
 use super::planner::Planner;
 use super::schemas::Schemas;
 use super::stores::Stores;
-use super::topics::Topics;
-use crate::avro::{Constants, Origin, extras};
+use super::topics::{Route, Topics};
+use crate::avro::{Constants, Origin, SchemaId, extras};
 use crate::binlog::{Flavor, MapDialect, RowsEvent};
 use crate::config::Config;
 use crate::error::Result;
@@ -42,6 +43,8 @@ pub struct TableMaps {
     cache: PlanCache,
     completions: HashMap<TableName, Rc<Completion>>,
     expected_keys: HashMap<TableName, BTreeSet<String>>,
+    /// The value schemas that shared topics have had in this session.
+    shared_schemas: HashSet<SchemaId>,
     channels: HashMap<ExtraTopic, Channel>,
     dead_letters: Option<Arc<Route>>,
 }
@@ -57,6 +60,7 @@ impl TableMaps {
             cache: PlanCache::default(),
             completions: HashMap::default(),
             expected_keys: HashMap::default(),
+            shared_schemas: HashSet::default(),
             channels: HashMap::default(),
             dead_letters: None,
         }
@@ -103,7 +107,22 @@ impl TableMaps {
 
     fn plan(&mut self, logged: LoggedTable, defaults: &Defaults) -> Result<Plan> {
         let constants = self.confirm(&logged.table.name, defaults)?;
-        self.planner.plan(logged, &constants)
+        let plan = self.planner.plan(logged, &constants)?;
+        // The topic's other tables move on to a new schema at once, so that its records do not go back and forth.
+        if self.config.shares_topic(&plan.table.name) && self.shared_schemas.insert(plan.value.id) {
+            self.cache.forget_topic(&plan.route.topic.name);
+        }
+        Ok(plan)
+    }
+
+    /// The topic for a row of an outbox, which has this `value` in its routing column.
+    pub fn outbox_channel(
+        &self,
+        plan: &Plan,
+        outbox: &Outbox,
+        value: &[u8],
+    ) -> Result<Result<Arc<OutboxChannel>, Unroutable>> {
+        self.planner.outbox_channel(plan, outbox, value)
     }
 
     /// A table's logged defaults, as far as the catalog agrees with them.
@@ -186,8 +205,12 @@ impl TableMaps {
         };
         let name = &self.config.name;
         let (topic, schemas) = match extra {
-            ExtraTopic::Transactions => (format!("{name}.transaction"), extras::transaction_schemas()),
-            ExtraTopic::Heartbeats => (format!("__debezium-heartbeat.{name}"), extras::heartbeat_schemas()),
+            ExtraTopic::Transactions => {
+                (self.config.renamed(format!("{name}.transaction")), extras::transaction_schemas())
+            }
+            ExtraTopic::Heartbeats => {
+                (self.config.renamed(format!("__debezium-heartbeat.{name}")), extras::heartbeat_schemas())
+            }
             ExtraTopic::Ddl => (format!("{name}.ddl"), extras::ddl_schemas(self.flavor)),
         };
         Ok(unopened.insert(self.planner.channel(&topic, &schemas)?))

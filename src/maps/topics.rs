@@ -4,12 +4,20 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::plan::Route;
 use super::stores::TopicStore;
 use crate::avro::names;
 use crate::config::{Config, Pattern};
 use crate::error::{Kind, Result};
+use crate::sink::Topic;
 use crate::table::TableName;
+
+/// Where records go, and what they count towards.
+#[derive(Debug)]
+pub struct Route {
+    pub topic: Topic,
+    /// The `table` label of its metrics.
+    pub label: Arc<str>,
+}
 
 pub struct Topics {
     config: Arc<Config>,
@@ -25,8 +33,18 @@ impl Topics {
 
     pub fn table_route(&self, table: &TableName) -> Result<Arc<Route>> {
         self.require_no_move(table)?;
-        let label = if self.config.http.table_labels { table.to_string() } else { String::new() };
-        self.route(&self.config.topic_for(table), &label)
+        self.config.require_usable_topic(table)?;
+        self.route(&self.config.topic_for(table), &self.label(table))
+    }
+
+    /// For an outbox, which has no topic of its own.
+    pub fn stand_in(&self, table: &TableName) -> Arc<Route> {
+        let topic = Topic { name: String::new(), max_bytes: 0, is_compacted: false, expires: true, is_new: true };
+        Arc::new(Route { topic, label: self.label(table).into() })
+    }
+
+    fn label(&self, table: &TableName) -> String {
+        if self.config.http.table_labels { table.to_string() } else { String::new() }
     }
 
     /// Taking over from Debezium must not move an oddly named table to a topic that nobody reads.
@@ -57,9 +75,16 @@ impl Topics {
     }
 
     pub fn exists_for(&self, table: &TableName) -> Result<bool> {
-        let topic = self.config.topic_for(table);
-        Ok(self.store.partitions(&topic)?.is_some()
-            || self.store.partitions(&names::topic_after_collision(&topic))?.is_some())
+        Ok(self.config.records.outbox(table).is_none() && self.exists(&self.config.topic_for(table))?)
+    }
+
+    pub fn exists(&self, topic: &str) -> Result<bool> {
+        Ok(self.store.partitions(topic)?.is_some()
+            || self.store.partitions(&names::topic_after_collision(topic))?.is_some())
+    }
+
+    pub fn count(&self, glob: &Pattern) -> Result<usize> {
+        Ok(self.store.names()?.iter().filter(|topic| glob.matches(names::topic_before_collision(topic))).count())
     }
 
     /// The topics whose names fit a table of this database.

@@ -2,26 +2,22 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value as Json, json};
+use foldhash::HashSet;
+use serde_json::Value as Json;
 
-use crate::avro::{FieldError, Op, Origin, SourceBlock};
+use super::dead_letters::{Letter, dead_letter, describe};
+use super::outlet::Outlet;
+use crate::avro::{Buffers, FieldError, Op, Origin};
 use crate::binlog::statement::Statement;
-use crate::config::Config;
-use crate::error::{Kind, Result};
-use crate::maps::{ExtraTopic, Plan, TableMaps, field_error};
+use crate::config::{Config, Updates};
+use crate::error::{Error, Kind, Result};
+use crate::maps::{ExtraTopic, Form, Outbox, Plan, field_error};
 use crate::metrics::Metrics;
 use crate::records::extras::{self, Counts};
-use crate::records::{Batch, Change, Correction, Encoder, Stamp, TooLarge};
+use crate::records::{Change, Correction, Encoder, Envelope, Event, Refusal, Stamp};
 use crate::runtime::now_micros;
 use crate::source::{LoggedStatement, Transaction};
 use crate::table::TableName;
-
-/// Where records come from and go to.
-pub struct Outlet<'a> {
-    pub origin: &'a Origin<'a>,
-    pub maps: &'a mut TableMaps,
-    pub batch: &'a mut Batch,
-}
 
 pub struct Emitter {
     config: Arc<Config>,
@@ -29,22 +25,25 @@ pub struct Emitter {
     encoder: Encoder,
     /// Of the open transaction, if boundaries are published.
     counts: Option<Counts>,
+    outbox_buffers: Buffers,
+    /// The outboxes whose updates have been warned of.
+    updated_outboxes: HashSet<String>,
 }
 
-/// A record that its topic does not take.
-struct Oversized {
-    key: Json,
-    op: Op,
-    size: usize,
-}
-
-fn describe(plan: &Plan, key: &Json, origin: &Origin<'_>) -> String {
-    format!("{} at {}:{}, key {key}", plan.name, origin.file, origin.offset)
+fn unfit(error: &FieldError, plan: &Plan, change: &Change<'_, '_>, origin: &Origin<'_>) -> Error {
+    field_error(Kind::Record, error).at(describe(plan, &change.describe_key(plan), origin))
 }
 
 impl Emitter {
     pub fn new(config: &Arc<Config>, metrics: &Arc<Metrics>) -> Self {
-        Self { config: config.clone(), metrics: metrics.clone(), encoder: Encoder::new(config.types), counts: None }
+        Self {
+            config: config.clone(),
+            metrics: metrics.clone(),
+            encoder: Encoder::new(config.types, config.is_json()),
+            counts: None,
+            outbox_buffers: Buffers::default(),
+            updated_outboxes: HashSet::default(),
+        }
     }
 
     /// Records that belong to no `transaction` get no boundaries.
@@ -77,21 +76,25 @@ impl Emitter {
     #[inline]
     pub fn change(&mut self, plan: &Plan, change: &Change<'_, '_>, row: u32, out: &mut Outlet<'_>) -> Result<()> {
         let origin = out.origin;
-        let unfit = |error: Box<FieldError>| {
-            field_error(Kind::Record, &error).at(describe(plan, &change.describe_key(plan), origin))
-        };
-        let mut stamp = Stamp { row, transaction: None };
+        let unfit = |error: Box<FieldError>| unfit(&error, plan, change, origin);
+        if let (Form::Outbox(outbox), Op::Update) = (&plan.form, change.op) {
+            return self.refuse_update(plan, outbox, change, origin);
+        }
+        let mut stamp = Stamp { origin, row, transaction: None };
         if let Some(counts) = &mut self.counts {
             if counts.is_empty() {
                 extras::boundary(out.maps.channel(ExtraTopic::Transactions)?, counts, out.batch);
             }
             stamp.transaction = Some(counts.add(&plan.name));
         }
-        if let Err(TooLarge(size)) = self.encoder.record(plan, change, stamp, out.batch).map_err(unfit)? {
-            self.dead_letter(plan, &Oversized { key: change.describe_key(plan), op: change.op, size }, out)?;
+        if let Form::Outbox(outbox) = &plan.form {
+            return self.event(plan, outbox, change, out);
         }
-        if change.op == Op::Delete && plan.key.is_some() && self.config.records.tombstones {
-            self.encoder.tombstone(plan, change, out.batch).map_err(unfit)?;
+        if let Err(too_large) = self.encoder.record(plan, change, stamp, out.batch).map_err(unfit)? {
+            dead_letter(&self.metrics, plan, Letter::of(plan, change, Refusal::TooLarge(too_large)), out)?;
+        }
+        if change.op == Op::Delete && plan.key.is_some() && plan.has_tombstones {
+            self.encoder.tombstone(plan, change, stamp, out.batch).map_err(unfit)?;
         }
         let impossible_dates = self.encoder.take_impossible_dates();
         if impossible_dates > 0 {
@@ -100,49 +103,64 @@ impl Emitter {
         Ok(())
     }
 
-    /// False if a dead letter took its place.
-    pub fn correction(&mut self, plan: &Plan, correction: &Correction, out: &mut Outlet<'_>) -> Result<bool> {
-        let op = correction.mismatch.op();
-        let written = self.encoder.correction(plan, correction, out.batch);
-        if let Err(TooLarge(size)) = written {
-            let key = plan.key.as_ref().and_then(|key| key.describe(&correction.key)).unwrap_or_default();
-            self.dead_letter(plan, &Oversized { key, op, size }, out)?;
-        }
-        if op == Op::Delete && !correction.key.is_empty() && self.config.records.tombstones {
-            self.encoder.correction_tombstone(plan, correction, out.batch);
-        }
-        Ok(written.is_ok())
+    fn event(&mut self, plan: &Plan, outbox: &Outbox, change: &Change<'_, '_>, out: &mut Outlet<'_>) -> Result<()> {
+        let origin = out.origin;
+        let unfit = |error: Box<FieldError>| unfit(&error, plan, change, origin);
+        let mut event =
+            Event { outbox, image: change.key_image(), before: change.row.before, buffers: &mut self.outbox_buffers };
+        let written = match out.maps.outbox_channel(plan, outbox, &event.routing_value().map_err(unfit)?)? {
+            Ok(channel) => event.record(&channel, change.op, out.batch).map_err(unfit)?,
+            Err(unroutable) => Err(Refusal::Unroutable(unroutable)),
+        };
+        written.or_else(|refusal| dead_letter(&self.metrics, plan, Letter::of(plan, change, refusal), out))
     }
 
     #[cold]
-    fn dead_letter(&self, plan: &Plan, Oversized { key, op, size }: &Oversized, out: &mut Outlet<'_>) -> Result<()> {
-        let origin = out.origin;
-        let row = describe(plan, key, origin);
-        let Some(letters) = out.maps.dead_letters()? else {
-            let topic = &plan.route.topic;
+    fn refuse_update(
+        &mut self,
+        plan: &Plan,
+        outbox: &Outbox,
+        change: &Change<'_, '_>,
+        origin: &Origin<'_>,
+    ) -> Result<()> {
+        let row = || describe(plan, &change.describe_key(plan), origin);
+        if outbox.config.updates == Updates::Stop {
             return Err(Kind::Record
-                .error(format!("{row}: the record is too large"))
-                .cause(format!("it has {size} bytes, and {} takes {}", topic.name, topic.max_bytes))
-                .fix("raise the topic's max.message.bytes (above 32 MiB, also message.max.bytes under kafka.properties), \
-                    exclude or truncate the column, or set kafka.dead_letter_topic to publish a notice instead"));
-        };
-        tracing::warn!("{row}: the record has {size} bytes, so a notice in {} takes its place", letters.topic.name);
-        self.metrics.dead_letters.inc();
-        let notice = json!({
-            "table": plan.name,
-            "key": key,
-            "op": op.code(),
-            "size": size,
-            "position": {"gtid": origin.gtid, "file": origin.file, "pos": origin.offset},
-        });
-        extras::dead_letter(letters, &plan.name, &notice.to_string(), out.batch);
+                .error(format!("{}: a row of an outbox was updated", row()))
+                .cause("only inserts are events, and its `updates` is `stop`")
+                .fix("correct the program that writes it, then set `updates: warn` to pass this one"));
+        }
+        if self.updated_outboxes.insert(plan.name.clone()) {
+            tracing::warn!("{}: a row of an outbox was updated; only inserts are published", row());
+        }
         Ok(())
+    }
+
+    /// False if a dead letter took its place.
+    pub fn correction(&mut self, plan: &Plan, correction: &Correction, out: &mut Outlet<'_>) -> Result<bool> {
+        let op = correction.mismatch.op();
+        let stamp = Stamp { origin: out.origin, row: 0, transaction: None };
+        let written = self.encoder.correction(plan, correction, stamp, out.batch);
+        let is_written = written.is_ok();
+        if let Err(too_large) = written {
+            let key = plan.key.as_ref().and_then(|key| key.describe(&correction.key)).unwrap_or_default();
+            dead_letter(
+                &self.metrics,
+                plan,
+                Letter { key, op, refusal: Refusal::TooLarge(too_large), row: Json::Null },
+                out,
+            )?;
+        }
+        if op == Op::Delete && !correction.key.is_empty() && plan.has_tombstones {
+            self.encoder.correction_tombstone(plan, correction, stamp, out.batch);
+        }
+        Ok(is_written)
     }
 
     /// The inner error says why the topic has not been told.
     pub fn truncate(&mut self, table: &TableName, out: &mut Outlet<'_>) -> Result<Result<(), &'static str>> {
-        if self.config.records.skipped_operations(table).contains(&Op::Truncate) {
-            return Ok(Err("it was emptied, and truncates are skipped"));
+        if let Some(why) = self.config.why_no_truncate(table) {
+            return Ok(Err(why));
         }
         let Origin { file, offset, .. } = out.origin;
         let truncation =
@@ -172,7 +190,7 @@ impl Emitter {
             (_, Some(table)) => &table.database,
             (_, None) => &logged.database,
         };
-        let mut source = SourceBlock::default();
+        let mut source = Envelope::new(self.config.is_json());
         source.set(out.origin, database, table.map(|table| &*table.table), now_micros());
         extras::ddl(out.maps.channel(ExtraTopic::Ddl)?, &source, database, &logged.text, out.batch);
         Ok(())

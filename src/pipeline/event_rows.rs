@@ -2,7 +2,8 @@
 
 use foldhash::HashSet;
 
-use super::emitter::{Emitter, Outlet};
+use super::emitter::Emitter;
+use super::outlet::Outlet;
 use super::target::Target;
 use crate::avro::{Buffers, Origin};
 use crate::binlog::Row;

@@ -7,8 +7,11 @@
 mod batcher;
 mod catch_up;
 mod commit_policy;
+mod dead_letters;
 mod emitter;
 mod event_rows;
+mod gone;
+mod outlet;
 mod publisher;
 mod queue;
 mod session;

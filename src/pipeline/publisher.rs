@@ -6,8 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::batcher::Batcher;
-use super::emitter::{Emitter, Outlet};
+use super::emitter::Emitter;
 use super::event_rows::EventRows;
+use super::gone;
+use super::outlet::Outlet;
 use super::split::Split;
 use super::statements::{Effect, Interpreter, captured_tables, write_without_rows};
 use super::target::Target;
@@ -121,12 +123,12 @@ impl Publisher {
         }
         if let Statement::Write(_) = statement {
             let error = write_without_rows(&captured, origin);
-            if !self.config.repair.is_auto() {
+            if !captured.iter().all(|table| self.config.repairs_by_itself(table)) || !self.config.repair.is_auto() {
                 return Err(error.into());
             }
             for table in captured {
                 // It may be a CREATE TABLE ... SELECT.
-                target.batcher.checkpoint_mut().forget_dropped(&self.config.topic_for(table));
+                target.batcher.checkpoint_mut().forget_dropped(&gone::table(&self.config, table));
                 target.mark_gap(Some(table), &error);
             }
             // Through a view, a trigger or a function it can have changed any table, and the account may see none of those.
@@ -237,7 +239,7 @@ impl Publisher {
 
     /// A table that has rows is not gone, even if its CREATE was never read. A later one must not empty its topic.
     fn note_rows_of(&self, table: &TableName, target: &mut Target<'_>) {
-        if target.batcher.checkpoint_mut().forget_dropped(&self.config.topic_for(table)) {
+        if target.batcher.checkpoint_mut().forget_dropped(&gone::table(&self.config, table)) {
             target.mark(table, Cause::Truncate, || {
                 "it was dropped, and made again where the log does not show it".into()
             });

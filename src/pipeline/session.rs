@@ -17,7 +17,7 @@ use super::writer::Writer;
 use crate::config::Config;
 use crate::copy::{Copier, LogView, Repairer, ServerReaders};
 use crate::error::{Error, Kind, Result};
-use crate::maps::{Stores, Subjects, TableMaps};
+use crate::maps::{StoredSubjects, Stores, Subjects, TableMaps};
 use crate::metrics::Metrics;
 use crate::runtime::{self, allow, now_micros};
 use crate::sink::{Cluster, Lease, Producer, Requests};
@@ -62,7 +62,8 @@ struct Session<'a> {
     context: &'a Context,
     lead: Lead<'a>,
     cluster: Rc<Cluster>,
-    subjects: Rc<Subjects>,
+    /// `None` under JSON, which has no registry.
+    subjects: Option<Rc<Subjects>>,
     queue: Arc<Queue>,
     stream: Stream,
     stages: Stages,
@@ -88,8 +89,11 @@ pub fn run(context: &Context, server: Server, cluster: Cluster, lead: Lead<'_>) 
     let (checkpoint, stream) = start::resume(config, metrics, server, (&cluster, &mut producer))?;
 
     let cluster = Rc::new(cluster);
-    let subjects = Rc::new(Subjects::new(config, &cluster, metrics)?);
-    let stores = Stores { topics: cluster.clone(), schemas: subjects.clone() };
+    let subjects = if config.is_json() { None } else { Some(Rc::new(Subjects::new(config, &cluster, metrics)?)) };
+    let stores = match &subjects {
+        Some(subjects) => Stores { topics: cluster.clone(), schemas: subjects.clone() },
+        None => Stores { topics: cluster.clone(), schemas: Rc::new(StoredSubjects::new(&cluster, true)) },
+    };
     let maps = TableMaps::new(config, flavor, stores, &context.batch_bytes);
     let publisher = Publisher::new(config, metrics, &context.stop, maps);
     let readers = ServerReaders { config: config.clone(), wake: stream.interrupt.clone() };
@@ -222,8 +226,10 @@ impl Session<'_> {
 
     fn take_requests(&mut self, requests: Requests) -> Result<()> {
         let Some(end) = requests.end else { return Ok(()) };
-        for (subject, rule) in requests.rules_to_restore() {
-            self.subjects.restore_rule(subject, rule)?;
+        if let Some(subjects) = &self.subjects {
+            for (subject, rule) in requests.rules_to_restore() {
+                subjects.restore_rule(subject, rule)?;
+            }
         }
         self.stages.take_requests(requests.all, end, self.stream.bookmark())
     }

@@ -65,7 +65,10 @@ fn mark_recaptured(
     }
     let topics: HashSet<String> = cluster.topics()?.into_iter().map(|(topic, _)| topic).collect();
     for table in Inventory::new(&config.source).tables()? {
-        if !earlier.captures(&table) && topics.contains(&config.topic_for(&table)) {
+        if !earlier.captures(&table)
+            && config.records.outbox(&table).is_none()
+            && topics.contains(&config.topic_for(&table))
+        {
             let reason = "it was not captured for a while, and its copy sends no deletes";
             tracing::warn!("{table} is suspect: {reason}; {}", remedy(config, &table));
             checkpoint.change_states(|states| states.mark(&table, Doubt::new(Cause::Recapture, reason), &filter));

@@ -1,5 +1,6 @@
 //! What a logged statement means for the topics: truncates, tables in doubt, and rows that the log lacks.
 
+use super::gone;
 use crate::avro::Origin;
 use crate::binlog::statement::{AddedColumn, Alteration, Statement};
 use crate::config::Config;
@@ -77,8 +78,10 @@ impl<'a> Interpreter<'a> {
 
     fn create(&mut self, table: &TableName, replaces: bool) -> Result<()> {
         self.checkpoint.forget_defaults(table, |_| true);
-        let was_dropped = self.checkpoint.forget_dropped(&self.config.topic_for(table));
-        if was_dropped || (replaces && self.maps.has_topic(table)?) {
+        let was_dropped = self.checkpoint.forget_dropped(&gone::table(self.config, table));
+        let may_have_gone =
+            self.config.shares_topic(table) && self.checkpoint.was_dropped(&gone::database(&table.database));
+        if was_dropped || ((replaces || may_have_gone) && self.maps.has_topic(table)?) {
             self.effects.push(Effect::Truncate(table.clone()));
         }
         Ok(())
@@ -92,7 +95,7 @@ impl<'a> Interpreter<'a> {
         }
         let has_topic = self.maps.owns_topic(table)?;
         if has_topic {
-            self.remember_dropped(self.config.topic_for(table));
+            self.remember_dropped(gone::table(self.config, table));
         }
         Ok(has_topic)
     }
@@ -114,6 +117,9 @@ impl<'a> Interpreter<'a> {
         for topic in topics {
             self.remember_dropped(topic);
         }
+        if self.config.has_shared_topics() && self.config.source.filter().may_capture_in(database) {
+            self.remember_dropped(gone::database(database));
+        }
         let suspects = self.checkpoint.states().suspects().iter().map(|suspect| suspect.table.clone());
         for table in suspects.filter(|table| table.database == database).collect::<Vec<_>>() {
             self.checkpoint.change_states(|states| states.clear(&table));
@@ -129,7 +135,7 @@ impl<'a> Interpreter<'a> {
         }
         if tables.contains(&new) {
             self.checkpoint.forget_defaults(new, |_| true);
-            self.checkpoint.forget_dropped(&self.config.topic_for(new));
+            self.checkpoint.forget_dropped(&gone::table(self.config, new));
             self.warn(format!("{old} became {new}, whose rows are not in the log"));
             self.effects.push(Effect::Doubt(new.clone(), Cause::Rename, format!("{old} was renamed to it")));
         }
@@ -139,6 +145,11 @@ impl<'a> Interpreter<'a> {
     fn alter(&mut self, table: &TableName, alteration: &Alteration) -> Result<()> {
         if alteration.moves_rows {
             self.warn(format!("rows entered or left {table} without being logged, as with a partition"));
+        }
+        if self.config.shares_topic(table) {
+            for column in &alteration.lost {
+                self.remember_dropped(gone::column(self.config, table, column));
+            }
         }
         let reason = match self.doubt_after(table, alteration) {
             Err(error) if !error.kind().is_transient() => Some("an ALTER may have changed its rows"),
@@ -167,11 +178,20 @@ impl<'a> Interpreter<'a> {
             Some("an ALTER may have filled or converted its values")
         } else if *may_change_key && self.maps.has_new_key(table)? {
             Some("an ALTER changed its key")
-        } else if !added_empty.is_empty() && self.maps.has_published_column(table, added_empty)? {
+        } else if !added_empty.is_empty() && self.has_published_column(table, added_empty)? {
             Some("an ALTER added a column under a name that older records have")
         } else {
             None
         })
+    }
+
+    fn has_published_column(&self, table: &TableName, columns: &[String]) -> Result<bool> {
+        if self.config.shares_topic(table) {
+            return Ok(columns
+                .iter()
+                .any(|column| self.checkpoint.was_dropped(&gone::column(self.config, table, column))));
+        }
+        self.maps.has_published_column(table, columns)
     }
 
     fn remember_dropped(&mut self, topic: String) {

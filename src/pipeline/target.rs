@@ -54,6 +54,12 @@ impl Target<'_> {
 
     /// `reason` is called only if it is needed, since a busy parent marks its children with every transaction.
     pub fn mark(&mut self, table: &TableName, cause: Cause, reason: impl Fn() -> String) {
+        if self.config.records.outbox(table).is_some() {
+            if cause == Cause::Gap {
+                tracing::error!("events of {table} are lost: {}", reason());
+            }
+            return;
+        }
         self.repairer.note_doubt(Some(table), || Doubt::new(cause, &reason()));
         if self.states().is_marked(table, cause) {
             return;

@@ -51,7 +51,9 @@ pub fn publish(publisher: &mut Publisher, transaction: &Transaction, target: &mu
             return Ok(Published::Whole);
         };
         let (table, error) = match trouble {
-            Trouble { table: Some(table), error } if error.kind() == Kind::Log && target.config.repair.is_auto() => {
+            Trouble { table: Some(table), error }
+                if error.kind() == Kind::Log && target.config.repairs_by_itself(&table) =>
+            {
                 (table, error)
             }
             trouble => target.confine(trouble)?,

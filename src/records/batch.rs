@@ -1,18 +1,31 @@
 //! Encoded records on their way to the writer, end to end in one buffer.
 
+use std::num::NonZeroI64;
 use std::sync::Arc;
 
 use crate::avro::Op;
 use crate::maps::Route;
 use crate::sink::{Header, Message};
 
+/// What Kafka adds to a record that is alone in its batch.
+const RECORD_OVERHEAD: usize = 128;
+
+/// A record that its topic does not take.
+#[derive(Debug)]
+pub struct TooLarge {
+    pub size: usize,
+    pub route: Arc<Route>,
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Entry {
     route: u32,
-    /// 0 is a null key or value, since real ones begin with a frame.
-    key_size: usize,
-    value_size: usize,
+    key_size: u32,
+    value_size: u32,
+    /// Else a size of 0 stands for null.
+    may_be_empty: [bool; 2],
     partition: Option<i32>,
+    timestamp_millis: Option<NonZeroI64>,
     headers: u8,
     counts_as: Option<Op>,
 }
@@ -30,7 +43,10 @@ pub struct Mark {
 pub struct Draft {
     pub start: Mark,
     pub key_size: usize,
+    /// Of the key and the value: whether one without bytes is empty, rather than null.
+    pub may_be_empty: [bool; 2],
     pub partition: Option<i32>,
+    pub timestamp_millis: Option<NonZeroI64>,
     pub counts_as: Option<Op>,
 }
 
@@ -77,15 +93,24 @@ impl Batch {
     }
 
     /// Of the keys, values and headers that were written after `mark`.
-    pub(super) fn size_since(&self, mark: Mark) -> usize {
-        let headers = self.headers[mark.headers..].iter().map(|header| header.name.len() + header.value.len());
+    fn size_since(&self, mark: Mark) -> usize {
+        let headers = self.headers[mark.headers..]
+            .iter()
+            .map(|header| header.name.len() + header.value.as_ref().map_or(0, Vec::len));
         self.bytes.len() - mark.bytes + headers.sum::<usize>()
     }
 
     /// Call it once the key has been written. Without a key, a record goes to the first partition.
     pub(super) fn draft(&self, start: Mark) -> Draft {
         let key_size = self.bytes.len() - start.bytes;
-        Draft { start, key_size, partition: (key_size == 0).then_some(0), counts_as: None }
+        Draft {
+            start,
+            key_size,
+            may_be_empty: [false; 2],
+            partition: (key_size == 0).then_some(0),
+            timestamp_millis: None,
+            counts_as: None,
+        }
     }
 
     #[inline]
@@ -95,24 +120,41 @@ impl Batch {
         }
         self.entries.push(Entry {
             route: self.routes.len() as u32 - 1,
-            key_size: draft.key_size,
-            value_size: self.bytes.len() - draft.start.bytes - draft.key_size,
+            key_size: draft.key_size as u32,
+            value_size: (self.bytes.len() - draft.start.bytes - draft.key_size) as u32,
+            may_be_empty: draft.may_be_empty,
+            timestamp_millis: draft.timestamp_millis,
             partition: draft.partition,
             headers: (self.headers.len() - draft.start.headers) as u8,
             counts_as: draft.counts_as,
         });
     }
 
+    /// A record that is too large for its topic is left out.
+    #[inline]
+    pub(super) fn finish_if_it_fits(&mut self, route: &Arc<Route>, draft: Draft) -> Result<(), TooLarge> {
+        let size = self.size_since(draft.start);
+        if size > route.topic.max_bytes.saturating_sub(RECORD_OVERHEAD) {
+            self.cut_back(draft.start);
+            return Err(TooLarge { size, route: route.clone() });
+        }
+        self.finish(route, draft);
+        Ok(())
+    }
+
     pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
         let mut bytes = self.bytes.as_slice();
         let mut headers = self.headers.as_slice();
         self.entries.iter().map(move |entry| {
-            let mut next = |size| bytes.split_off(..size).filter(|part| !part.is_empty());
-            let key = next(entry.key_size);
-            let value = next(entry.value_size);
+            let mut next =
+                |size: u32, may_be_empty| bytes.split_off(..size as usize).filter(|_| size > 0 || may_be_empty);
+            let key = next(entry.key_size, entry.may_be_empty[0]);
+            let value = next(entry.value_size, entry.may_be_empty[1]);
+            let timestamp_millis = entry.timestamp_millis.map(i64::from);
             let route = &self.routes[entry.route as usize];
             let headers = headers.split_off(..usize::from(entry.headers)).unwrap_or_default();
-            let message = Message { topic: &route.topic.name, partition: entry.partition, key, value, headers };
+            let message =
+                Message { topic: &route.topic.name, partition: entry.partition, key, value, headers, timestamp_millis };
             Item { route, message, counts_as: entry.counts_as }
         })
     }

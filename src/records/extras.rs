@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::batch::Batch;
-use crate::avro::{SourceBlock, TransactionBlock, extras, wire};
+use super::envelope::Envelope;
+use crate::avro::{TransactionBlock, extras, wire};
+use crate::json;
 use crate::maps::{Channel, Route};
 
 /// The changes that one transaction has published so far.
@@ -39,26 +41,39 @@ impl Counts {
 
 fn write(channel: &Channel, key: &str, batch: &mut Batch, write_value: impl FnOnce(&mut Vec<u8>)) {
     let start = batch.mark();
-    channel.key.write_frame(&mut batch.bytes);
-    wire::bytes(key.as_bytes(), &mut batch.bytes);
+    channel.key.open(&mut batch.bytes);
+    if channel.is_json {
+        json::extras::write_key(&channel.key_field, key, &mut batch.bytes);
+    } else {
+        wire::bytes(key.as_bytes(), &mut batch.bytes);
+    }
+    channel.key.close(&mut batch.bytes);
     let draft = batch.draft(start);
-    channel.value.write_frame(&mut batch.bytes);
+    channel.value.open(&mut batch.bytes);
     write_value(&mut batch.bytes);
+    channel.value.close(&mut batch.bytes);
     batch.finish(&channel.route, draft);
 }
 
 /// BEGIN while nothing has been counted, else END.
 pub fn boundary(channel: &Channel, counts: &Counts, batch: &mut Batch) {
     let by_table = (!counts.is_empty()).then_some(counts.by_table.as_slice());
-    write(channel, &counts.id, batch, |out| extras::write_transaction(&counts.id, by_table, counts.commit_micros, out));
+    let write_value = if channel.is_json { json::extras::write_transaction } else { extras::write_transaction };
+    write(channel, &counts.id, batch, |out| write_value(&counts.id, by_table, counts.commit_micros, out));
 }
 
 pub fn heartbeat(channel: &Channel, connector: &str, now_micros: i64, batch: &mut Batch) {
-    write(channel, connector, batch, |out| wire::long(now_micros / 1000, out));
+    write(channel, connector, batch, |out| match channel.is_json {
+        true => json::extras::write_heartbeat(now_micros, out),
+        false => wire::long(now_micros / 1000, out),
+    });
 }
 
-pub fn ddl(channel: &Channel, source: &SourceBlock, database: &str, text: &str, batch: &mut Batch) {
-    write(channel, database, batch, |out| extras::write_ddl(source, database, text, out));
+pub fn ddl(channel: &Channel, source: &Envelope, database: &str, text: &str, batch: &mut Batch) {
+    write(channel, database, batch, |out| match source {
+        Envelope::Avro(source) => extras::write_ddl(source, database, text, out),
+        Envelope::Json(source) => json::extras::write_ddl(source, database, text, out),
+    });
 }
 
 /// A notice in plain JSON, keyed by its table.

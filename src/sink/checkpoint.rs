@@ -145,9 +145,13 @@ impl Checkpoint {
         if dropped.len() > MAX_DROPPED { dropped.pop_front() } else { None }
     }
 
+    pub fn was_dropped(&self, topic: &str) -> bool {
+        self.dropped.iter().any(|earlier| earlier == topic)
+    }
+
     /// Returns whether the topic holds rows of a table that is gone.
     pub fn forget_dropped(&mut self, topic: &str) -> bool {
-        let was_dropped = self.dropped.iter().any(|earlier| earlier == topic);
+        let was_dropped = self.was_dropped(topic);
         if was_dropped {
             Arc::make_mut(&mut self.dropped).retain(|earlier| earlier != topic);
         }

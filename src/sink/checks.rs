@@ -1,5 +1,6 @@
 //! Whether Kafka and the registry will let the connector work. Nothing here creates or changes anything.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,6 +10,7 @@ use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{code_of, explain, explain_code};
 use super::{Cluster, Producer, Reader, Registry, StoredCheckpoint, earlier_records};
+use crate::avro::TypeMode;
 use crate::config::Config;
 use crate::error::{Finding, Kind, Result};
 use crate::runtime::now_micros;
@@ -18,14 +20,19 @@ const PATIENCE: Duration = Duration::from_secs(6);
 /// Twice the time within which a running connector writes its checkpoint.
 const IDLE_MICROS: i64 = 60_000_000;
 
-/// `table` is one that is captured.
-pub fn kafka(config: &Arc<Config>, table: &TableName) -> Vec<Finding> {
+pub fn kafka(config: &Arc<Config>, captured: &[TableName]) -> Vec<Finding> {
+    let table = captured.iter().find(|table| config.records.outbox(table).is_none());
+    let table = &table.cloned().unwrap_or_else(|| TableName::new("database", "table"));
     let cluster = match Cluster::connect(config) {
         Ok(cluster) => cluster,
         Err(error) => return vec![Finding::Failure(error)],
     };
     let mut findings = vec![Finding::Fine(format!("Kafka answers at {}", config.kafka.brokers.join(",")))];
-    for topic in [config.checkpoint_topic(), config.signal_topic(), config.topic_for(table)] {
+    let own = [config.checkpoint_topic(), config.signal_topic()]
+        .into_iter()
+        .chain(config.is_json().then(|| config.schema_topic()));
+    let outboxes = config.records.outboxes().map(|outbox| config.renamed(config.outbox_topic(outbox, "example")));
+    for topic in own.chain([config.topic_for(table)]).chain(outboxes) {
         findings.push(Finding::of(may_have(&cluster, &topic), format!("the topic {topic} exists or can be created")));
     }
     for topic in [config.checkpoint_topic(), config.signal_topic()] {
@@ -34,6 +41,9 @@ pub fn kafka(config: &Arc<Config>, table: &TableName) -> Vec<Finding> {
     if config.repair.is_auto() {
         findings
             .extend(repairs(&cluster, &config.topic_for(table)).unwrap_or_else(|error| Some(Finding::Failure(error))));
+    }
+    if config.types == TypeMode::Debezium {
+        findings.extend(repeated_truncates(&cluster, captured).unwrap_or_else(|error| Some(Finding::Failure(error))));
     }
     findings.push(Finding::of(may_join(config), format!("the group {} can be used", config.group())));
     let stored = StoredCheckpoint::read(&cluster);
@@ -57,6 +67,28 @@ fn may_have(cluster: &Cluster, topic: &str) -> Result<()> {
         return Ok(());
     }
     cluster.create(topic, true)?.map_err(|code| explain_code(&cluster.config, code, Some(topic), code))
+}
+
+/// Debezium sends one truncate, and consumers that are made for it empty their whole table at each.
+fn repeated_truncates(cluster: &Cluster, captured: &[TableName]) -> Result<Option<Finding>> {
+    let config = &cluster.config;
+    let existing: HashMap<String, i32> = cluster.topics()?.into_iter().collect();
+    let mut for_new_topics = config.kafka.topics.partitions.map(|count| count as i32);
+    for table in captured.iter().filter(|table| config.why_no_truncate(table).is_none()) {
+        let topic = config.topic_for(table);
+        let partitions = match existing.get(&topic) {
+            Some(&count) => count,
+            None => *for_new_topics.get_or_insert_with(|| cluster.default_partitions().unwrap_or(1)),
+        };
+        if partitions > 1 {
+            let warning = Kind::Setup
+                .error(format!("a TRUNCATE of {table} would be sent to each of the {partitions} partitions of {topic}"))
+                .cause("Debezium sends one, so a sink may empty its table again after it has taken later rows")
+                .fix("add `t` to records.skip_operations and set repair.mode to auto, which sends deletes instead");
+            return Ok(Some(Finding::Warning(warning)));
+        }
+    }
+    Ok(None)
 }
 
 /// A repair reads the topic from its beginning, so that must be allowed, and should still be there.
@@ -117,6 +149,9 @@ fn transactions(cluster: &Cluster, stored: &Result<Option<StoredCheckpoint>>) ->
 }
 
 pub fn registry(config: &Config) -> Finding {
+    if config.is_json() {
+        return Finding::Fine("JSON needs no registry".into());
+    }
     match Registry::new(&config.registry).and_then(|registry| registry.compatibility()) {
         Ok(rule) if rule == "BACKWARD" || rule == "NONE" => Finding::Fine(format!("the registry's rule is {rule}")),
         Ok(rule) => Finding::Warning(

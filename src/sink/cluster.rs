@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::metadata::Metadata;
-use rdkafka::producer::{BaseProducer, Producer};
+use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
 use super::client::{self, Listener, explain, explain_code};
 use crate::avro::names;
@@ -104,10 +104,25 @@ impl Cluster {
     }
 
     pub fn ensure_own_topics(&self) -> Result<()> {
-        for topic in [self.config.checkpoint_topic(), self.config.signal_topic()] {
-            self.ensure_exists(&topic)?.map_err(|code| explain_code(&self.config, code, Some(&topic), code))?;
+        self.ensure_own(&self.config.checkpoint_topic())?;
+        self.ensure_own(&self.config.signal_topic())
+    }
+
+    pub(super) fn ensure_own(&self, topic: &str) -> Result<()> {
+        self.ensure_exists(topic)?.map(drop).map_err(|code| explain_code(&self.config, code, Some(topic), code))
+    }
+
+    /// Writes to one of the connector's own topics, in no transaction, and waits for the broker's answer.
+    pub(super) fn append(&self, topic: &str, key: &str, text: &str) -> Result<()> {
+        let Self { config, client, .. } = self;
+        let record = BaseRecord::to(topic).partition(0).key(key).payload(text);
+        client.send(record).map_err(|(error, _)| explain(config, &error, Some(topic)))?;
+        let deadline = Instant::now() + allow(PATIENCE * 2);
+        while client.in_flight_count() > 0 && Instant::now() < deadline {
+            client.poll(Duration::from_millis(2));
         }
-        Ok(())
+        client.flush(Duration::ZERO).map_err(|error| explain(config, &error, Some(topic)))?;
+        client.context().undelivered().map_or(Ok(()), |(code, _)| Err(explain_code(config, code, Some(topic), code)))
     }
 
     /// Creates a topic for records if it is missing.
@@ -214,6 +229,16 @@ impl Cluster {
             setting("retention.ms") == Some("-1") && setting("retention.bytes").is_none_or(|bytes| bytes == "-1");
         let max_bytes = max_bytes.unwrap_or(BROKER_DEFAULT_MAX_BYTES);
         Ok(Topic { name, max_bytes, is_compacted, expires: deletes && !is_unlimited, is_new })
+    }
+
+    /// `None` if the account may not see the brokers' settings.
+    pub(super) fn default_partitions(&self) -> Option<i32> {
+        let broker = ResourceSpecifier::Broker(
+            self.metadata(Some(&self.config.checkpoint_topic())).ok()?.brokers().first()?.id(),
+        );
+        let options = AdminOptions::new().request_timeout(Some(PATIENCE));
+        let described = self.answer(self.admin().ok()?.describe_configs([&broker], &options)).ok()?;
+        described.iter().flatten().find_map(|broker| broker.get("num.partitions")?.value.as_ref()?.parse().ok())
     }
 
     fn answer<T>(&self, request: impl Future<Output = Result<T, KafkaError>>) -> Result<T> {

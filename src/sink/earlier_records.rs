@@ -1,11 +1,15 @@
 //! What the last records of a topic tell about its past, where the checkpoint or the registry has forgotten it.
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
 use rdkafka::{Message, Offset};
 
-use super::{Cluster, Reader, Registry};
+use super::{Cluster, Reader, Registry, SchemaTopic};
 use crate::avro::{SchemaId, is_written_by_rowcast};
-use crate::config::Pattern;
+use crate::config::{Config, Format, Pattern};
 use crate::error::{Kind, Result};
+use crate::json;
 
 /// Of each partition. The very last offsets are often markers and tombstones.
 const TAIL: i64 = 64;
@@ -32,29 +36,56 @@ pub enum Evidence {
     Unknown,
 }
 
-/// Looks at the last record with a value in each partition.
-fn search(
-    reader: &Reader,
-    (topic, partitions): (&str, i32),
-    is_wanted: impl Fn(Option<&[u8]>, &[u8]) -> bool,
-) -> Result<Evidence> {
+pub struct LastRecord {
+    pub key: Option<Vec<u8>>,
+    pub value: Vec<u8>,
+    timestamp_millis: Option<i64>,
+}
+
+/// The last record with a value in each partition, the newest first. `None` if the topic has never been written to.
+fn last_records(reader: &Reader, (topic, partitions): (&str, i32)) -> Result<Option<Vec<LastRecord>>> {
     let ends = (0..partitions).map(|partition| reader.bounds(topic, partition).map(|(_, end)| end));
     if ends.sum::<Result<i64>>()? == 0 {
-        return Ok(Evidence::NotFound);
+        return Ok(None);
     }
-    let mut last = std::collections::HashMap::new();
+    let mut last = HashMap::new();
     let read = reader.read_to_end(topic, partitions, Offset::OffsetTail(TAIL), |record| {
         if let Some(value) = record.payload() {
-            last.insert(record.partition(), is_wanted(record.key(), value));
+            let key = record.key().map(<[u8]>::to_vec);
+            let timestamp_millis = record.timestamp().to_millis();
+            last.insert(record.partition(), LastRecord { key, value: value.to_vec(), timestamp_millis });
         }
         Ok(())
     });
-    match read {
-        Err(error) if error.kind() != Kind::Permission => Err(error),
-        _ if last.is_empty() => Ok(Evidence::Unknown),
-        _ if last.into_values().any(|is_wanted| is_wanted) => Ok(Evidence::Found),
-        _ => Ok(Evidence::NotFound),
+    if let Some(error) = read.err().filter(|error| error.kind() != Kind::Permission) {
+        return Err(error);
     }
+    let mut records: Vec<LastRecord> = last.into_values().collect();
+    records.sort_by_key(|record| Reverse(record.timestamp_millis));
+    Ok(Some(records))
+}
+
+fn search(reader: &Reader, topic: (&str, i32), is_wanted: impl Fn(Option<&[u8]>, &[u8]) -> bool) -> Result<Evidence> {
+    Ok(match last_records(reader, topic)? {
+        Some(records) if records.is_empty() => Evidence::Unknown,
+        Some(records) if records.iter().any(|record| is_wanted(record.key.as_deref(), &record.value)) => {
+            Evidence::Found
+        }
+        _ => Evidence::NotFound,
+    })
+}
+
+/// Some of the topic's newest records, the newest first.
+pub fn newest(cluster: &Cluster, topic: &str) -> Result<Vec<LastRecord>> {
+    let Some(partitions) = cluster.partitions(topic)? else { return Ok(Vec::new()) };
+    let records = last_records(&Reader::new(&cluster.config)?, (topic, partitions))?;
+    if records.as_ref().is_some_and(Vec::is_empty) {
+        tracing::warn!(
+            "the last records of {topic} are gone, or the account may not read them. If they had keys of another form, \
+            rows move to other partitions"
+        );
+    }
+    Ok(records.unwrap_or_default())
 }
 
 /// Whether the topic holds records whose key, or value, was written under a registered schema.
@@ -64,6 +95,10 @@ pub fn with_schema(cluster: &Cluster, topic: &str, side: Side) -> Result<Evidenc
         let bytes = if side == Side::Key { key } else { Some(value) };
         bytes.and_then(SchemaId::read_frame).is_some()
     })
+}
+
+fn is_our_envelope(value: &[u8], config: &Config) -> bool {
+    is_written_by_rowcast(value, &config.name) || json::read::is_written_by_rowcast(value, &config.name)
 }
 
 /// For a connector without a checkpoint. Fails if it has run before, since a start would skip or repeat changes.
@@ -76,16 +111,28 @@ pub fn require_first_start(cluster: &Cluster) -> Result<()> {
         return Ok(());
     }
     let reader = Reader::new(config)?;
-    let registry = Registry::new(&config.registry)?;
+    let mut schemas = SchemaTopic::default();
+    if config.is_json() {
+        schemas.read_on(cluster)?;
+    }
     let mut unknown = None;
     for (topic, partitions) in &topics {
-        let is_ours = |_: Option<&[u8]>, value: &[u8]| is_written_by_rowcast(value, &config.name);
+        let subject = Side::Value.subject(topic);
+        // A flat record does not say who wrote it, but only this connector stores its schema there.
+        let is_ours = |_: Option<&[u8]>, value: &[u8]| schemas.has(&subject) || is_our_envelope(value, config);
+        let is_registered = || match config.format {
+            Format::Json => Ok(schemas.has(&subject)),
+            Format::Avro => Registry::new(&config.registry)?
+                .latest(&subject)
+                .map(|latest| latest.is_some_and(|latest| latest.is_of_rowcast(config.name.as_str(), topic))),
+        };
         let has_run = match search(&reader, (topic, *partitions), is_ours)? {
             Evidence::Found => true,
-            Evidence::NotFound => false,
-            Evidence::Unknown => {
+            Evidence::NotFound if config.is_json() || !config.records.has_flat_tables() => false,
+            Evidence::NotFound if with_schema(cluster, topic, Side::Value)? == Evidence::NotFound => false,
+            Evidence::NotFound | Evidence::Unknown => {
                 unknown = Some(topic);
-                registry.latest(&format!("{topic}-value"))?.is_some_and(|latest| latest.is_of_rowcast(&config.name))
+                is_registered()?
             }
         };
         if has_run {

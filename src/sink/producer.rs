@@ -18,8 +18,14 @@ const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Clone)]
 pub struct Header {
-    pub name: &'static str,
-    pub value: Vec<u8>,
+    pub name: Arc<str>,
+    pub value: Option<Vec<u8>>,
+}
+
+impl Header {
+    pub fn new(name: &str, value: impl Into<Vec<u8>>) -> Self {
+        Self { name: name.into(), value: Some(value.into()) }
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -30,6 +36,8 @@ pub struct Message<'a> {
     pub key: Option<&'a [u8]>,
     pub value: Option<&'a [u8]>,
     pub headers: &'a [Header],
+    /// `None` is the time of sending.
+    pub timestamp_millis: Option<i64>,
 }
 
 /// After any error it must be dropped: the next one settles whatever this one left open.
@@ -99,9 +107,10 @@ impl Producer {
         record.partition = message.partition;
         record.key = message.key;
         record.payload = message.value;
+        record.timestamp = message.timestamp_millis;
         if !message.headers.is_empty() {
             let add = |headers: OwnedHeaders, header: &Header| {
-                headers.insert(rdkafka::message::Header { key: header.name, value: Some(&header.value) })
+                headers.insert(rdkafka::message::Header { key: &header.name, value: header.value.as_ref() })
             };
             record.headers = Some(message.headers.iter().fold(OwnedHeaders::new(), add));
         }
@@ -184,7 +193,14 @@ impl Producer {
             .map_err(|error| Kind::Checkpoint.error("the checkpoint cannot be written").cause(error))?;
         let topic = config.checkpoint_topic();
         let key = Some(config.name.as_bytes());
-        self.send(Message { topic: &topic, partition: Some(0), key, value: Some(&value), headers: &[] })?;
+        self.send(Message {
+            topic: &topic,
+            partition: Some(0),
+            key,
+            value: Some(&value),
+            headers: &[],
+            timestamp_millis: None,
+        })?;
         self.await_acknowledgements()?;
         if self.is_in_transaction {
             self.client.commit_transaction(allow(PATIENCE)).map_err(|error| explain(&config, &error, None))?;

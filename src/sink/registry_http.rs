@@ -71,7 +71,8 @@ fn client_builder(config: &RegistryConfig) -> Result<ClientBuilder> {
 
 impl RegistryHttp {
     pub fn new(config: &RegistryConfig) -> Result<Self> {
-        let mut url = config.url.0.clone();
+        let lacking = || Kind::Usage.error("registry.url is needed to read Avro records").fix("set it");
+        let mut url = config.url.as_ref().ok_or_else(lacking)?.0.clone();
         let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let user = config.username.clone().or_else(|| Some(decoded(url.username())).filter(|user| !user.is_empty()));
         let password = config.password.as_ref().map(|secret| secret.0.clone()).or_else(|| url.password().map(decoded));

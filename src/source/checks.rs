@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::replica::Replica;
 use super::{Catalog, Inventory, Server, cascades};
 use crate::binlog::Flavor;
-use crate::config::{Config, SourceConfig};
+use crate::config::{Config, OutboxConfig, SourceConfig};
 use crate::error::{Error, Finding, Kind, Result};
 use crate::table::TableName;
 
@@ -166,7 +166,7 @@ pub fn idle_patterns(config: &Config, captured: &[TableName]) -> Vec<Finding> {
 
 pub fn keys(inventory: &mut Inventory, config: &Config, captured: &[TableName]) -> Result<Vec<Finding>> {
     let mut keyless = inventory.without_keys(captured)?;
-    keyless.retain(|table| config.records.key_columns(table).is_none());
+    keyless.retain(|table| config.records.key_columns(table).is_none() && config.records.outbox(table).is_none());
     if keyless.is_empty() {
         return Ok(Vec::new());
     }
@@ -243,6 +243,23 @@ pub fn idle_rules(inventory: &mut Inventory, config: &Config, captured: &[TableN
     }
     findings.extend(unlisted_keys(inventory, config, captured)?);
     Ok(findings)
+}
+
+/// Tables that would get no topic of their own, and outboxes that lack a column.
+pub fn routing(inventory: &mut Inventory, config: &Config, captured: &[TableName]) -> Result<Vec<Finding>> {
+    let mut errors = Vec::from_iter(config.require_distinct(captured).err());
+    let (outboxes, tables): (Vec<_>, Vec<_>) =
+        captured.iter().cloned().partition(|table| config.records.outbox(table).is_some());
+    errors.extend(tables.iter().find_map(|table| config.require_usable_topic(table).err()));
+    let columns = if outboxes.is_empty() { Vec::new() } else { inventory.columns(&outboxes)? };
+    for table in &outboxes {
+        let has = |name: &String| {
+            columns.iter().any(|(own, column)| own == table && column.to_lowercase() == name.to_lowercase())
+        };
+        let lacking = config.records.outbox(table).and_then(|outbox| outbox.columns().find(|name| !has(name)));
+        errors.extend(lacking.map(|column| OutboxConfig::lacks(column).at(table)));
+    }
+    Ok(errors.into_iter().map(Finding::Failure).collect())
 }
 
 fn unlisted_keys(inventory: &mut Inventory, config: &Config, captured: &[TableName]) -> Result<Option<Finding>> {

@@ -212,10 +212,16 @@ impl Cell<'_> {
             Self::Float(value) => write!(out, "{value}"),
             Self::Double(value) => return json::write_double(value, out),
             Self::Decimal(value) => return value.write_text(out),
-            Self::Civil(civil) if matches!(sql, SqlType::Date) => write!(out, "{civil}"),
-            Self::Civil(civil) => write!(out, "{civil} {}", civil.clock(digits)),
+            Self::Civil(civil) => {
+                civil.write_date(out);
+                if !matches!(sql, SqlType::Date) {
+                    out.push(b' ');
+                    civil.clock(digits).write(out);
+                }
+                return;
+            }
             Self::Instant(micros) => return Self::Civil(Civil::of_instant(micros)).write_text(sql, out),
-            Self::Time(micros) => write!(out, "{}", Clock { micros, digits }),
+            Self::Time(micros) => return Clock { micros, digits }.write(out),
             Self::Text(bytes) | Self::Bytes(bytes) | Self::Vector(bytes) => out.write_all(bytes),
             Self::Geometry { srid, wkb } => out.write_all(&srid.to_le_bytes()).and_then(|()| out.write_all(wkb)),
         };

@@ -28,6 +28,12 @@ impl Converter {
         }
     }
 
+    /// Makes a field of today's schema null in every row.
+    pub fn ignore(&mut self, field: usize) {
+        self.sources[field] = None;
+        self.is_identity = false;
+    }
+
     /// Appends the row. A field that it lacks is null, and one that today's schema lacks is left out.
     /// Returns the fields that cannot hold their old values, and so hold the nearest that they can.
     pub fn convert(&self, row: &[u8], out: &mut Vec<u8>) -> Option<Vec<usize>> {

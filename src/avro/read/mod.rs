@@ -7,6 +7,7 @@ mod row;
 mod types;
 
 pub use convert::Converter;
-pub use envelope::{Content, EnvelopeLayout};
+pub use envelope::{Content, ValueLayout};
 pub use number::decimal_text;
 pub use row::RowLayout;
+pub use types::instant_unit;

@@ -22,6 +22,7 @@ pub struct RowLayout {
 }
 
 impl RowLayout {
+    /// Of a key, or of any record that stands alone.
     pub fn of_key(schema: &Json) -> Option<Self> {
         Self::parse(schema, "")
     }
@@ -42,16 +43,16 @@ impl RowLayout {
         self.fields.iter().map(|field| field.kind.take(&mut row)).collect()
     }
 
-    pub fn column(&self, field: usize) -> &str {
-        &self.fields[field].column
+    /// `None` if the row has no string in a field of that name.
+    pub fn text<'a>(&self, mut row: &'a [u8], name: &str) -> Option<&'a [u8]> {
+        let place = self.fields.iter().position(|field| field.name == name)?;
+        self.fields[..place].iter().try_for_each(|field| field.kind.skip(&mut row))?;
+        let is_string = *self.fields[place].kind.take_branch(&mut row)? == Type::String;
+        take_bytes(&mut row).filter(|_| is_string)
     }
 
     pub fn columns(&self) -> impl Iterator<Item = &str> {
         self.fields.iter().map(|field| field.column.as_str())
-    }
-
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.fields.iter().map(|field| field.name.as_str())
     }
 
     /// The row with other strings and bytes, for the fields where `replacement` gives any.

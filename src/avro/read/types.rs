@@ -49,7 +49,8 @@ pub fn take_bytes<'a>(datum: &mut &'a [u8]) -> Option<&'a [u8]> {
     datum.split_off(..size)
 }
 
-fn instant_unit(schema: &Json) -> Option<i64> {
+/// In microseconds.
+pub fn instant_unit(schema: &Json) -> Option<i64> {
     match schema["logicalType"].as_str().or_else(|| schema["connect.name"].as_str())? {
         "date" | "io.debezium.time.Date" => Some(MICROS_PER_DAY),
         "timestamp-millis" | "local-timestamp-millis" | "io.debezium.time.Timestamp" => Some(1000),

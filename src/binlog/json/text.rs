@@ -97,16 +97,27 @@ fn sized<'a>(cursor: &mut Cursor<'a>) -> Parsed<&'a [u8]> {
 /// An SQL value that JSON has no type for, tagged with its column type code.
 fn write_opaque(type_code: u8, bytes: &[u8], strings: OpaqueStrings, out: &mut Vec<u8>) -> Parsed<()> {
     let mut cursor = Cursor::new(bytes);
+    let mut quoted = |date: Option<Civil>, clock: Option<Clock>| {
+        out.push(b'"');
+        if let Some(date) = date {
+            date.write_date(out);
+        }
+        if let Some(clock) = clock {
+            out.extend(date.map(|_| b' '));
+            clock.write(out);
+        }
+        out.write_all(b"\"")
+    };
     let _infallible = match type_code {
         246 => {
             let [precision, scale] = cursor.array()?;
             return Decimal::unpack(cursor.rest(), precision, scale).map(|decimal| decimal.write_text(out));
         }
-        10 => write!(out, "\"{}\"", Civil::unpack(cursor.u64()?)),
-        11 => write!(out, "\"{}\"", Clock { micros: temporal::packed_time(cursor.u64()? as i64), digits: 6 }),
+        10 => quoted(Some(Civil::unpack(cursor.u64()?)), None),
+        11 => quoted(None, Some(Clock { micros: temporal::packed_time(cursor.u64()? as i64), digits: 6 })),
         7 | 12 => {
             let civil = Civil::unpack(cursor.u64()?);
-            write!(out, "\"{civil} {}\"", civil.clock(6))
+            quoted(Some(civil), Some(civil.clock(6)))
         }
         253 if strings == OpaqueStrings::AsText => {
             write_string(bytes, out);

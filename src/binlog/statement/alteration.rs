@@ -59,6 +59,8 @@ pub struct Alteration {
     pub added_empty: Vec<String>,
     /// In lower case: every name in a clause that drops, renames or redefines something.
     pub redefined: Vec<String>,
+    /// In lower case: the columns that it drops or renames, by their old names.
+    pub lost: Vec<String>,
 }
 
 fn has_pair(clause: &[Token<'_>], first: &[&str], second: &[&str]) -> bool {
@@ -109,6 +111,11 @@ impl Alteration {
         let [verb, rest @ ..] = clause else { return };
         if verb.is_any(&["DROP", "RENAME", "CHANGE", "MODIFY"]) {
             self.redefined.extend(names(rest));
+        }
+        const NO_COLUMNS: &[&str] =
+            &["INDEX", "KEY", "PRIMARY", "FOREIGN", "CONSTRAINT", "CHECK", "PARTITION", "TO", "AS"];
+        if verb.is_any(&["DROP", "RENAME", "CHANGE"]) && !rest.first().is_some_and(|next| next.is_any(NO_COLUMNS)) {
+            self.lost.extend(names(after_any(rest, &["COLUMN", "IF", "EXISTS"])).into_iter().take(1));
         }
         if verb.is("ADD") {
             self.read_addition(rest);

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use serde_json::{Value as Json, json};
 
 use super::explain::explain;
-use crate::avro::{ColumnShape, Op, Record, TypeMode};
+use crate::avro::{ColumnShape, Conventions, Op, Record, TypeMode, names};
 use crate::binlog::statement::Statement;
 use crate::binlog::{Flavor, Image, MapDialect, Parsed, RowsEvent, Slot, TableMap, malformed};
 use crate::cli::output;
@@ -59,11 +59,13 @@ fn line(
 }
 
 fn schemas(table: &Table, flavor: Flavor) -> Option<Json> {
+    let shapes = vec![ColumnShape::default(); table.columns.len()];
+    let conventions = Conventions::from(TypeMode::Avro);
     let value =
-        Record::value("app", table, &vec![ColumnShape::default(); table.columns.len()], TypeMode::Avro, flavor).ok()?;
-    let key = value.key(table, &table.key).ok().filter(|_| !table.key.is_empty());
+        Record::value(names::dotted(&format!("app.{}", table.name)), table, &shapes, conventions, flavor).ok()?;
+    let key = value.key(table, &table.key, conventions.key_precision).ok().filter(|_| !table.key.is_empty());
     Some(
-        json!({"table": table.name.to_string(), "key": key.map(|key| key.key_schema()), "value": value.envelope_schema()}),
+        json!({"table": table.name.to_string(), "key": key.map(|key| key.key_schema()), "value": value.value_schema()}),
     )
 }
 

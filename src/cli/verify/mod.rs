@@ -107,7 +107,7 @@ impl Verifier {
 
 impl Verify {
     pub fn execute(self) -> Result<()> {
-        let (config, tables) = tables::matching(&self.file.load()?, &self.tables)?;
+        let (config, tables) = tables::comparable(&self.file.load()?, &self.tables)?;
         if tables.is_empty() {
             return Err(Kind::Setup.error("no table is captured").fix("check source.tables, and the account's grants"));
         }

@@ -16,8 +16,7 @@ use crate::binlog::{Gtid, TableMap};
 use crate::config::Config;
 use crate::copy::compare::{Follower, Progress};
 use crate::error::{Kind, Result};
-use crate::maps::{Plan, Stores, Subjects, TableMaps};
-use crate::metrics::Metrics;
+use crate::maps::{Plan, Stores, TableMaps};
 use crate::sink::{Checkpoint, Cluster, StoredCheckpoint};
 use crate::source::snapshot::{Shape, Watermark};
 use crate::source::{Item, Place, Server, Step, Stream, StreamOptions, Transaction};
@@ -47,8 +46,7 @@ pub struct Observer {
 impl Observer {
     pub fn open(config: &Arc<Config>, cluster: &Rc<Cluster>, checkpoint: &Checkpoint) -> Result<Self> {
         let server = Server::connect(&config.source)?;
-        let subjects = Subjects::new(config, cluster, &Arc::new(Metrics::new(&config.name)))?;
-        let maps = TableMaps::new(config, server.flavor, Stores::read_only(cluster, subjects), &Rc::new(Cell::new(0)));
+        let maps = TableMaps::new(config, server.flavor, Stores::read_only(config, cluster)?, &Rc::new(Cell::new(0)));
         let stream =
             Stream::open(server, StreamOptions::visitor(&config.source, &config.spill), checkpoint.bookmark())?;
         Ok(Self {

@@ -54,7 +54,7 @@ fn judge(tally: Tally, is_cut: bool, has_key: bool) -> (Verdict, Option<&'static
     } else if tally.undecided > 0 {
         Some("some of its rows changed in ways that cannot be told apart from a difference; a key would settle that")
     } else if tally.skipped > 0 {
-        Some("it differs in ways that skip_operations may account for")
+        Some("it differs in ways that skip_operations may account for, or what its flat records leave out")
     } else {
         None
     };

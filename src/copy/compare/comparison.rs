@@ -11,10 +11,12 @@ use super::versions::{Timing, Versions};
 use crate::avro::read::RowLayout;
 use crate::avro::{Op, SchemaId};
 use crate::config::Config;
-use crate::error::Result;
-use crate::maps::Plan;
+use crate::error::{Kind, Result};
+use crate::json;
+use crate::maps::{Key, Plan};
 use crate::records::{Correction, Mismatch};
 use crate::sink::{Cluster, Registry, TopicPlace, TopicReader};
+use crate::source::Inventory;
 use crate::table::TableName;
 
 const RECORDS_PER_REPORT: u64 = 4096;
@@ -75,7 +77,8 @@ impl Tally {
 pub struct Comparer {
     config: Arc<Config>,
     cluster: Rc<Cluster>,
-    registry: Registry,
+    /// `None` under JSON.
+    registry: Option<Registry>,
     topics: TopicReader,
 }
 
@@ -93,7 +96,7 @@ pub struct Comparison<'a> {
 
 impl Comparer {
     pub fn new(config: &Arc<Config>, cluster: &Rc<Cluster>) -> Result<Self> {
-        let registry = Registry::new(&config.registry)?;
+        let registry = if config.is_json() { None } else { Some(Registry::new(&config.registry)?) };
         Ok(Self { config: config.clone(), cluster: cluster.clone(), registry, topics: TopicReader::new(config)? })
     }
 
@@ -104,16 +107,18 @@ impl Comparer {
         follower.await_published(&scan.high_watermark)?;
         let Some(shape) = shape else { return Ok(Outcome::Gone) };
         let Some(plan) = follower.plan(&shape)? else { return Ok(Outcome::Empty) };
+        if self.config.shares_topic(table) {
+            self.require_own_keys(&plan)?;
+        }
         let has_own_key = !plan.table.key.is_empty() && self.config.records.key_columns(table).is_none();
         let mut comparison = Comparison {
             rows: 0,
             is_cut: false,
             config: &self.config,
-            has_hidden_fields: (0..plan.value.record.columns().count())
-                .any(|field| plan.value.record.is_redacted(field)),
+            has_hidden_fields: plan.value.record.published_fields().iter().any(|field| field.redaction.is_some()),
             keys_only: scope.keys_only && has_own_key,
             ledger: Ledger::new(&self.config.spill.directory),
-            versions: Versions::new(&self.registry, &plan)?,
+            versions: Versions::new(self.registry.as_ref(), &plan)?,
             plan,
         };
         let mut place = TopicPlace::default();
@@ -147,6 +152,20 @@ impl Comparer {
         Ok(Outcome::Compared(Box::new(comparison)))
     }
 
+    /// In a shared topic, only a key tells whose a row is. Without that, a repair would delete the other tables' rows.
+    fn require_own_keys(&self, plan: &Plan) -> Result<()> {
+        if plan.key.is_none() {
+            let fix = "name key columns under records.tables, or give it a topic of its own";
+            return Err(Kind::Setup
+                .error("it has no key, so its rows cannot be told from others in its topic")
+                .fix(fix));
+        }
+        let own = self.config.destination(&plan.table.name);
+        let mut tables = Inventory::new(&self.config.source).tables()?;
+        tables.retain(|table| self.config.destination(table) == own);
+        self.config.require_distinct(&tables)
+    }
+
     /// Returns whether it met a truncate.
     fn read_topic(
         &self,
@@ -170,17 +189,19 @@ impl Comparer {
 
     /// Null for a row without a key.
     pub fn describe_key(&self, plan: &Plan, key: &[u8]) -> Result<Json> {
-        let Some((id, datum)) = SchemaId::read_frame(key) else { return Ok(Json::Null) };
         if let Some(described) = plan.key.as_ref().and_then(|own| own.describe(key)) {
             return Ok(described);
         }
-        Ok(RowLayout::of_key(&self.registry.by_id(id)?.schema).map_or(Json::Null, |layout| layout.describe(datum)))
+        let (Some(registry), Some((id, datum))) = (&self.registry, SchemaId::read_frame(key)) else {
+            return Ok(json::read::payload(key).unwrap_or_default());
+        };
+        Ok(RowLayout::of_key(&registry.by_id(id)?.schema).map_or(Json::Null, |layout| layout.describe(datum)))
     }
 }
 
 impl Comparison<'_> {
     pub fn column(&self, field: usize) -> &str {
-        self.versions.today.column(field)
+        &self.plan.value.record.published_fields()[field].column.name
     }
 
     /// For a table without a key: whether no records could bring every consumer to its rows.
@@ -192,7 +213,7 @@ impl Comparison<'_> {
                 let Some(held) = verdict.held.filter(|_| !has_hidden_extra) else { return Ok(()) };
                 let held = self.ledger.stored(&held)?;
                 // Its delete may not show the values by which a consumer would find it.
-                if held.key.is_empty() && self.shows_hidden_columns(held.schema) {
+                if held.key.is_empty() && self.shows_hidden_columns(&held) {
                     has_hidden_extra =
                         self.difference(&verdict)?.correction.before.is_some_and(|before| before != held.row);
                 }
@@ -202,20 +223,22 @@ impl Comparison<'_> {
         Ok(has_hidden_extra || self.ledger.is_overdrawn()?)
     }
 
-    fn shows_hidden_columns(&self, schema: SchemaId) -> bool {
-        self.versions.version(schema).columns().any(|column| self.config.records.hides(&self.plan.table.name, column))
+    fn shows_hidden_columns(&self, held: &Stored) -> bool {
+        let columns = self.versions.layouts.columns(held.schema, &held.row.bytes);
+        columns.iter().any(|column| self.config.records.hides(&self.plan.table.name, column))
     }
 
     pub fn for_each_difference(&self, mut each: impl FnMut(Difference) -> Result<()>) -> Result<Tally> {
         let mut tally = Tally::default();
-        let is_current = |id| self.plan.key.as_ref().is_some_and(|key| key.has_schema(id));
+        let forms = self.plan.key.as_ref().map(Key::forms).unwrap_or_default();
+        let is_current = |form| forms.contains(&form);
         let undecided = self.ledger.judge(is_current, |verdict| {
             if self.keys_only && (verdict.mismatch != Mismatch::Extra || verdict.has_old_key) {
                 return Ok(());
             }
             let op = if verdict.mismatch == Mismatch::Missing { Op::Create } else { verdict.mismatch.op() };
-            // Without a key, a skipped update leaves one row extra and one missing.
-            if self.plan.skipped.contains(&op) || (self.plan.key.is_none() && self.plan.skipped.contains(&Op::Update)) {
+            // Without a key, an update that is skipped or flat leaves one row extra, or one missing too.
+            if self.plan.skipped.contains(&op) || !self.plan.can_follow_updates() {
                 tally.skipped += 1;
                 return Ok(());
             }
@@ -258,23 +281,22 @@ impl Comparison<'_> {
 
     /// A value that was published before its column was hidden must not be published again.
     fn hidden(&self, row: Vec<u8>) -> Vec<u8> {
-        let record = &self.plan.value.record;
         if !self.has_hidden_fields {
             return row;
         }
-        self.versions.today.replace_strings(&row, |field, value| record.hide_published(field, value)).unwrap_or(row)
+        self.versions.layouts.hide_published(&row).unwrap_or(row)
     }
 
     /// Fills in what the topic holds. Returns the fields that today's schema cannot give as they were.
     fn recall(&self, mut held: Stored, correction: &mut Correction) -> Vec<usize> {
-        let version = self.versions.version(held.schema);
+        let layouts = &self.versions.layouts;
         let mut inexact = Vec::new();
         // A consumer finds a row without a key by its content, so that goes as it came.
-        if held.key.is_empty() && version.is_writable && !self.shows_hidden_columns(held.schema) {
+        if held.key.is_empty() && layouts.is_writable(held.schema) && !self.shows_hidden_columns(&held) {
             correction.schema = held.schema;
         } else {
             let written = std::mem::take(&mut held.row.bytes);
-            inexact = version.converter.convert(&written, &mut held.row.bytes).unwrap_or_default();
+            inexact = layouts.convert(held.schema, &written, &mut held.row.bytes).unwrap_or_default();
         }
         correction.key = held.key;
         correction.partition = Some(held.partition);

@@ -11,15 +11,16 @@ use super::buckets::{BUCKETS, Buckets, Entry, Role};
 use super::spill::Spill;
 use crate::avro::SchemaId;
 use crate::error::Result;
+use crate::maps::key_form;
 use crate::records::{EncodedRow, Mismatch};
 
 /// In place of a key's schema id.
 const NO_KEY: u32 = u32::MAX;
 const UNFRAMED_KEY: u32 = u32::MAX - 1;
 
-/// Alike for two keys that differ only in their schema ids.
+/// Alike for two keys that differ only in their schemas.
 pub fn key_identity(key: &[u8]) -> u128 {
-    XxHash3_128::oneshot(SchemaId::read_frame(key).map_or(key, |(_, datum)| datum))
+    XxHash3_128::oneshot(key_form(key).map_or(key, |(_, datum)| datum))
 }
 
 /// One row, of the table or of a record.
@@ -174,9 +175,10 @@ impl Ledger {
             // It needs a place only to stand in order with truncates.
             self.values.append(&[&[0]])?
         };
-        let (identity, frame) = match SchemaId::read_frame(item.key) {
+        let (identity, frame) = match key_form(item.key) {
             _ if item.key.is_empty() => (item.digest, NO_KEY),
-            framed => (key_identity(item.key), framed.map_or(UNFRAMED_KEY, |(id, _)| id.0)),
+            Some((form, values)) => (XxHash3_128::oneshot(values), form),
+            None => (XxHash3_128::oneshot(item.key), UNFRAMED_KEY),
         };
         let &Item { role, partition, timestamp_millis, .. } = item;
         self.buckets.push(&Entry {
@@ -202,13 +204,9 @@ impl Ledger {
         Ok(Stored { key, schema: SchemaId(schema), row: EncodedRow { bytes, originals }, partition: entry.partition })
     }
 
-    /// `is_current` tells the key schemas that the table's rows have. Returns how many rows were left undecided.
-    pub fn judge(
-        &self,
-        is_current: impl Fn(SchemaId) -> bool,
-        mut each: impl FnMut(Verdict) -> Result<()>,
-    ) -> Result<u64> {
-        let is_old = |frame| frame != NO_KEY && !is_current(SchemaId(frame));
+    /// `is_current` tells the forms of key that the table's rows have. Returns how many rows were left undecided.
+    pub fn judge(&self, is_current: impl Fn(u32) -> bool, mut each: impl FnMut(Verdict) -> Result<()>) -> Result<u64> {
+        let is_old = |frame| frame != NO_KEY && !is_current(frame);
         let mut undecided = 0;
         self.for_each_bucket(|accounts| {
             undecided += judge_bucket(accounts, is_old, &mut each)?;
@@ -310,7 +308,7 @@ mod tests {
             found.push(format!("{:?} {}", verdict.mismatch, String::from_utf8(values).unwrap()));
             Ok(())
         };
-        if ledger.judge(|id| id == SchemaId(1), note).unwrap() > 0 {
+        if ledger.judge(|form| form == 1, note).unwrap() > 0 {
             found.push("undecided".into());
         }
         found.join(", ")

@@ -15,6 +15,7 @@
 
 mod buckets;
 mod comparison;
+mod layouts;
 mod ledger;
 mod scan;
 mod spill;

@@ -128,7 +128,7 @@ pub fn enter_rows(plan: &Plan, rows: &CopiedRows, keys_only: bool, ledger: &mut 
             schemas.write(change.key_image(), None, &mut buffers, &mut key).map_err(unfit)?;
         }
         if !keys_only {
-            plan.value.record.write(change.key_image(), None, &mut buffers, &mut value).map_err(unfit)?;
+            plan.value.write_row(change.key_image(), None, &mut buffers, &mut value).map_err(unfit)?;
         }
         let mut originals = Vec::new();
         if !buffers.impossible_dates.is_empty() {

@@ -1,26 +1,19 @@
 //! A topic's records under whichever schemas they were written, as rows of today's.
 
-use std::collections::hash_map::Entry;
+use std::sync::Arc;
 
-use foldhash::HashMap;
 use serde_json::{Map, Value as Json};
 use twox_hash::XxHash3_128;
 
 use super::buckets::Role;
+use super::layouts::{self, Layouts, foreign};
 use super::ledger::{Item, Ledger};
-use crate::avro::SchemaId;
-use crate::avro::read::{Content, Converter, EnvelopeLayout, RowLayout};
+use crate::avro::read::Content;
+use crate::avro::{Field, SchemaId};
 use crate::error::{Error, Kind, Result};
 use crate::maps::Plan;
 use crate::records::{EncodedRow, ORIGINAL_HEADER};
 use crate::sink::{Registry, StoredRecord};
-
-pub struct Version {
-    envelope: EnvelopeLayout,
-    pub converter: Converter,
-    /// Whether a record can still be written under it.
-    pub is_writable: bool,
-}
 
 /// Whether a record was published before the table was read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,12 +23,8 @@ pub enum Timing {
 }
 
 pub struct Versions<'a> {
-    registry: &'a Registry,
-    topic: String,
-    pub today: RowLayout,
-    /// Today's fields that are not hidden.
-    shown: Vec<String>,
-    known: HashMap<SchemaId, Version>,
+    plan: Arc<Plan>,
+    pub layouts: Box<dyn Layouts + 'a>,
     buffer: Vec<u8>,
 }
 
@@ -45,50 +34,39 @@ pub fn digest(row: &[u8], originals: &[u8]) -> u128 {
     XxHash3_128::oneshot_with_seed(seed, row)
 }
 
-fn foreign(topic: &str, what: String) -> Error {
-    Kind::Log
-        .error(format!("{topic} holds a record that is no change of a table"))
-        .cause(what)
-        .fix("check that registry.url is the registry that it was written with, and that nothing else writes to it")
-}
-
-impl Version {
-    pub fn columns(&self) -> impl Iterator<Item = &str> {
-        self.envelope.row.columns()
-    }
-}
-
 impl<'a> Versions<'a> {
-    pub fn new(registry: &'a Registry, plan: &Plan) -> Result<Self> {
-        let topic = plan.route.topic.name.clone();
-        let today = EnvelopeLayout::parse(&plan.value.record.envelope_schema());
-        let today = today.ok_or_else(|| foreign(&topic, "its latest schema has a type that is not known".into()))?.row;
-        let names = today.names().enumerate().filter(|(field, _)| !plan.value.record.is_redacted(*field));
-        let shown = names.map(|(_, name)| name.to_owned()).collect();
-        Ok(Self { registry, topic, today, shown, known: HashMap::default(), buffer: Vec::new() })
+    /// `registry` is `None` under JSON.
+    pub fn new(registry: Option<&'a Registry>, plan: &Arc<Plan>) -> Result<Self> {
+        Ok(Self { plan: plan.clone(), layouts: layouts::of(plan, registry)?, buffer: Vec::new() })
     }
 
-    /// For an id that a record had.
-    pub fn version(&self, id: SchemaId) -> &Version {
-        &self.known[&id]
-    }
-
-    fn load(&mut self, id: SchemaId) -> Result<()> {
-        let Entry::Vacant(unknown) = self.known.entry(id) else { return Ok(()) };
-        let registered = self.registry.by_id(id)?;
-        let envelope = EnvelopeLayout::parse(&registered.schema)
-            .ok_or_else(|| foreign(&self.topic, format!("schema {} has no `before`, `after` and `op`", id.0)))?;
-        let converter = Converter::new(&envelope.row, &self.today);
-        unknown.insert(Version { envelope, converter, is_writable: registered.has_our_envelope() });
-        Ok(())
+    fn fields(&self) -> &[Field] {
+        self.plan.value.record.published_fields()
     }
 
     fn unreadable(&self, record: &StoredRecord<'_>) -> Error {
-        foreign(&self.topic, format!("offset {} of partition {} fits no schema", record.offset(), record.partition()))
+        let place = format!("offset {} of partition {} fits no schema", record.offset(), record.partition());
+        foreign(&self.plan.route.topic.name, place)
+    }
+
+    /// Whether the record is one of another table that shares the topic.
+    fn is_anothers(&mut self, record: &StoredRecord<'_>) -> Result<bool> {
+        let Some(tag) = self.plan.key.as_ref().and_then(|key| key.usual.record.tag()) else { return Ok(false) };
+        let Some(key) = record.key() else { return Ok(true) };
+        let owner = self.layouts.key_text(key, &tag.field)?.ok_or_else(|| {
+            Kind::Setup
+                .error(format!("{} holds a record whose key names no table", self.plan.route.topic.name))
+                .cause(format!("offset {} of partition {} lacks {}", record.offset(), record.partition(), tag.field))
+                .fix("merge the tables into a new topic, and copy them there with `rowcast snapshot`")
+        })?;
+        Ok(owner != tag.value.as_bytes())
     }
 
     /// Returns whether the record is a truncate.
     pub fn enter(&mut self, record: &StoredRecord<'_>, timing: Timing, ledger: &mut Ledger) -> Result<bool> {
+        if self.is_anothers(record)? {
+            return Ok(false);
+        }
         let (put, remove) =
             if timing == Timing::Early { (Role::Put, Role::Remove) } else { (Role::LatePut, Role::LateRemove) };
         let mut item = Item {
@@ -102,26 +80,23 @@ impl<'a> Versions<'a> {
             timestamp_millis: record.timestamp_millis(),
         };
         let has_key = !item.key.is_empty();
-        let Some(value) = record.value() else {
-            if has_key {
-                ledger.add(&item)?;
-            }
-            return Ok(false);
-        };
-        let (schema, datum) = SchemaId::read_frame(value).ok_or_else(|| self.unreadable(record))?;
-        self.load(schema)?;
-        item.schema = schema;
-        let content = self.known[&schema].envelope.read(datum).ok_or_else(|| self.unreadable(record))?;
+        let mut content = Content::Change { before: None, after: None };
+        if let Some(value) = record.value() {
+            (item.schema, content) = self.layouts.read(value)?.ok_or_else(|| self.unreadable(record))?;
+        }
         let Content::Change { before, after } = content else {
             ledger.truncate(item.partition);
             return Ok(true);
         };
-        // A row with a key is replaced by it, so its old content does not matter.
-        let removed = before.filter(|_| !has_key || after.is_none());
+        // A row with a key is replaced or removed by it, so its old content does not matter.
+        if has_key && after.is_none() {
+            ledger.add(&item)?;
+        }
+        let removed = before.filter(|_| !has_key);
         for (role, side, row) in [(remove, "before", removed), (put, "after", after)] {
             let Some(row) = row else { continue };
             let originals = &self.originals(record, side);
-            let digest = self.digest(schema, row, originals).ok_or_else(|| self.unreadable(record))?;
+            let digest = self.digest(item.schema, row, originals).ok_or_else(|| self.unreadable(record))?;
             ledger.add(&Item { role, row, originals, digest, ..item })?;
         }
         Ok(false)
@@ -131,18 +106,19 @@ impl<'a> Versions<'a> {
     fn originals(&self, record: &StoredRecord<'_>, side: &str) -> Vec<u8> {
         let header = record.header(ORIGINAL_HEADER).and_then(|text| serde_json::from_slice::<Json>(text).ok());
         let Some(header) = header else { return Vec::new() };
-        let date = |name: &String| Some((name.clone(), header[side].get(name)?.clone()));
-        let dates: Map<_, _> = self.shown.iter().filter_map(date).collect();
+        let shown = self.fields().iter().filter(|field| field.redaction.is_none() && !field.is_absent());
+        let date = |field: &Field| Some((field.name.clone(), header[side].get(&field.name)?.clone()));
+        let dates: Map<_, _> = shown.filter_map(date).collect();
         if dates.is_empty() { Vec::new() } else { Json::Object(dates).to_string().into_bytes() }
     }
 
     /// The fields in which two rows of today's layout differ.
     pub fn differences(&self, one: &EncodedRow, other: &EncodedRow) -> Vec<usize> {
-        let mut fields = self.today.differences(&one.bytes, &other.bytes);
+        let mut fields = self.layouts.differences(&one.bytes, &other.bytes);
         if one.originals != other.originals {
             let [one, other] =
                 [one, other].map(|row| serde_json::from_slice::<Json>(&row.originals).unwrap_or_default());
-            let dates = self.today.names().enumerate().filter(|(_, name)| one[name] != other[name]);
+            let dates = self.fields().iter().enumerate().filter(|(_, field)| one[&field.name] != other[&field.name]);
             fields.extend(dates.map(|(field, _)| field));
         }
         fields
@@ -150,7 +126,7 @@ impl<'a> Versions<'a> {
 
     fn digest(&mut self, schema: SchemaId, row: &[u8], originals: &[u8]) -> Option<u128> {
         self.buffer.clear();
-        if self.known[&schema].converter.convert(row, &mut self.buffer)?.is_empty() {
+        if self.layouts.convert(schema, row, &mut self.buffer)?.is_empty() {
             return Some(digest(&self.buffer, originals));
         }
         // No row of today's table has these values.

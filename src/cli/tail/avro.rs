@@ -5,12 +5,11 @@ use apache_avro::reader::datum::GenericDatumReader;
 use apache_avro::types::Value;
 use serde_json::Value as Json;
 
+use crate::avro::Registered;
 use crate::avro::read::decimal_text;
 use crate::binlog::temporal::MICROS_PER_DAY;
 use crate::binlog::{Flavor, big_endian};
 use crate::table::{CatalogColumn, Cell, SqlType};
-
-const SOURCE_FIELDS: [&str; 8] = ["db", "table", "gtid", "file", "pos", "row", "server_id", "ts_ms"];
 
 struct Field {
     column: String,
@@ -18,8 +17,11 @@ struct Field {
     sql: Option<SqlType>,
 }
 
-pub struct Envelope {
+/// Reads the keys or values of one schema.
+pub struct Reader {
+    pub registered: Registered,
     schema: Schema,
+    /// Of an envelope's rows, or of the record itself.
     fields: Vec<Field>,
 }
 
@@ -33,40 +35,41 @@ impl Field {
     }
 }
 
-impl Envelope {
-    pub fn new(schema: Json) -> Result<Self, String> {
-        let fields =
-            schema["fields"][0]["type"][1]["fields"].as_array().into_iter().flatten().map(Field::new).collect();
-        Ok(Self { schema: Schema::parse(schema).map_err(|error| error.to_string())?, fields })
+impl Reader {
+    pub fn new(registered: Registered) -> Result<Self, String> {
+        let schema = &registered.schema;
+        let row = if registered.is_envelope() { &schema["fields"][0]["type"][1] } else { schema };
+        let fields = row["fields"].as_array().into_iter().flatten().map(Field::new).collect();
+        Ok(Self { schema: Schema::parse(schema.clone()).map_err(|error| error.to_string())?, fields, registered })
     }
 
-    /// `None` for a record that is no change of this connector's.
-    pub fn line(&self, mut datum: &[u8], originals: Option<&[u8]>, connector: &str) -> Result<Option<Json>, String> {
-        let value = GenericDatumReader::builder(&self.schema).build().and_then(|reader| reader.read_value(&mut datum));
-        let Value::Record(parts) = value.map_err(|_| "it does not fit its schema")? else { return Ok(None) };
-        let part = |name: &str| parts.iter().find(|(own, _)| own == name).map_or(&Value::Null, |(_, value)| value);
-        let op = readable(part("op"), &Json::Null, None);
-        let source = readable(part("source"), &Json::Null, None);
-        if op.is_null() || source["name"] != connector {
-            return Ok(None);
+    /// `originals` has the exact texts of impossible dates, by side.
+    pub fn read(&self, mut datum: &[u8], originals: &Json) -> Result<Json, String> {
+        // Confluent's serializers send a schema of bytes alone without a length.
+        if self.schema == Schema::Bytes {
+            return Ok(Cell::Bytes(datum).to_json(&SqlType::Json));
         }
-        let originals: Json = originals.and_then(|text| serde_json::from_slice(text).ok()).unwrap_or_default();
-        let image = |side: &str| {
-            let Value::Union(_, row) = part(side) else { return Json::Null };
-            let Value::Record(values) = &**row else { return Json::Null };
-            let value = |(field, (name, value)): (&Field, &(String, Value))| {
-                let original = originals[side].get(name).cloned();
-                (field.column.clone(), original.unwrap_or_else(|| readable(value, &field.schema, field.sql.as_ref())))
-            };
-            self.fields.iter().zip(values).map(value).collect()
+        let value = GenericDatumReader::builder(&self.schema).build().and_then(|reader| reader.read_value(&mut datum));
+        let value = value.map_err(|_| "it does not fit its schema")?;
+        let Value::Record(parts) = &value else { return Ok(readable(&value, &self.registered.schema, None)) };
+        if !self.registered.is_envelope() {
+            return Ok(self.row(parts, originals.get("after").unwrap_or(&originals["before"])));
+        }
+        let part = |(name, value): &(String, Value)| match value {
+            Value::Union(_, row) if let ("before" | "after", Value::Record(values)) = (name.as_str(), &**row) => {
+                (name.clone(), self.row(values, &originals[name]))
+            }
+            _ => (name.clone(), readable(value, &Json::Null, None)),
         };
-        let source = SOURCE_FIELDS.into_iter().map(|name| (name, source[name].clone())).collect();
-        Ok(Some(Json::from_iter([
-            ("op", op),
-            ("source", source),
-            ("before", image("before")),
-            ("after", image("after")),
-        ])))
+        Ok(parts.iter().map(part).collect())
+    }
+
+    fn row(&self, values: &[(String, Value)], originals: &Json) -> Json {
+        let value = |(field, (name, value)): (&Field, &(String, Value))| {
+            let original = originals.get(name).cloned();
+            (field.column.clone(), original.unwrap_or_else(|| readable(value, &field.schema, field.sql.as_ref())))
+        };
+        self.fields.iter().zip(values).map(value).collect()
     }
 }
 
