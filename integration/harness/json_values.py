@@ -52,13 +52,13 @@ class Declared:
         return self.data_type + " unsigned" * ("unsigned" in self.column_type)
 
 
-def from_json(column: Declared, schema: Any, records: Mapping[str, Any]) -> Convert | None:
+def from_json(column: Declared, schema: Any, config: Mapping[str, Any]) -> Convert | None:
     """Turns a JSON value into what SELECT gives. None if it already is.
 
-    `schema` is Connect's for the field, if the record had one, and `records` that section of the configuration.
+    `schema` is Connect's for the field, if the record had one, and `config` the connector's.
     """
-    kind, is_connect = column.data_type, records.get("types") == "debezium"
-    override = records.get("type_overrides", {}).get(column.override_name)
+    kind, is_connect = column.data_type, config.get("types") == "debezium"
+    override = config.get("records", {}).get("type_overrides", {}).get(column.override_name)
     name = (schema or {}).get("name", "")
     binary: Convert = _base64 if is_connect else _prefixed_hex
 

@@ -110,8 +110,8 @@ class Replay:
         self, topics: Topics, exact: bool, by_name: bool = False, config: Mapping[str, Any] | None = None
     ) -> None:
         self.topics, self.exact, self.by_name = topics, exact, by_name
-        self.records: Mapping[str, Any] = (config or {}).get("records", {})
-        self.shard_fields = _shard_fields(config or {})
+        self.config = config or {}
+        self.shard_fields = _shard_fields(self.config)
         self.outcome = Outcome()
         self.tables: dict[str, dict[int, Partition]] = defaultdict(lambda: defaultdict(Partition))
         self.owners: dict[str, str] = {}
@@ -221,7 +221,7 @@ class Replay:
         if self.by_name or table in self.merged_tables:
             names = [f.get("sqlName", f["name"]) for f in fields]
             return [names.index(column.name) if column.name in names else None for column in columns]
-        prefixes = ("__deleted", self.records.get("flat", {}).get("field_prefix", "__"))
+        prefixes = ("__deleted", self.config.get("records", {}).get("flat", {}).get("field_prefix", "__"))
         is_added = [table in self.flat_tables and name.startswith(prefixes) for name in names[len(columns) :]]
         return range(len(columns)) if len(names) >= len(columns) and all(is_added) else None
 
@@ -242,7 +242,7 @@ class Replay:
                     self.outcome.faults.append(f"{table}: a row is left under its former key {key}")
 
     def step(self, field: Any, column: Declared) -> Convert | None:
-        return from_avro(field["type"]) if "type" in field else from_json(column, field["connect"], self.records)
+        return from_avro(field["type"]) if "type" in field else from_json(column, field["connect"], self.config)
 
     def check(self, db: Database, table: str) -> None:
         if self.by_name:
@@ -267,7 +267,7 @@ class Replay:
                 removed[image.schema_id].append(image.values)
 
         types = (f.get("type") for id_ in (*keyed, *keyless) for f in self.fields(id_))
-        is_debezium = self.records.get("types") == "debezium"
+        is_debezium = self.config.get("types") == "debezium"
         exact_json = not is_debezium and not any(semantic_type(type_).endswith(".Json") for type_ in types)
         last_steps = [column.comparable(exact_json) for column in columns]
         selected = db.query(f"SELECT {', '.join(c.expression for c in columns)} FROM {quoted(table)}")
