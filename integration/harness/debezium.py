@@ -6,7 +6,7 @@ import tempfile
 import urllib.error
 import urllib.request
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,9 +51,17 @@ class Worker(stack.Private):
         except urllib.error.HTTPError as error:
             raise RuntimeError(f"{method} {path}: {error.read().decode()}") from None
 
+    def properties_of(self, name: str, db: Database, changes: Mapping[str, object]) -> dict[str, str]:
+        defaults = connector_config(name, db, self.topics)
+        # Only the Avro converter has a registry.
+        for side in ("key", "value"):
+            if f"{side}.converter" in changes and changes[f"{side}.converter"] != defaults[f"{side}.converter"]:
+                del defaults[f"{side}.converter.schema.registry.url"]
+        return defaults | {key: str(value) for key, value in changes.items()}
+
     def create(self, name: str, db: Database, properties: Mapping[str, object] | None = None) -> "Debezium":
         """Starts a connector that captures `db`, with `name` as its topic prefix."""
-        config = connector_config(name, db, self.topics) | {k: str(v) for k, v in (properties or {}).items()}
+        config = self.properties_of(name, db, properties or {})
         self.request("POST", "/connectors", {"name": name, "config": config})
         return Debezium(self, name)
 
@@ -81,6 +89,21 @@ class Debezium:
             return len(self.worker.topics.read(topic)) >= count
 
         wait_until(enough, f"{count} records from Debezium in {topic}", 180, interval=0.2)
+
+    def wait_for_streaming(self) -> None:
+        """Until the snapshot is over. The worker must store offsets often."""
+        self._wait_for_offset(lambda offset: offset.get("snapshot") in (None, False), "Debezium's snapshot")
+
+    def wait_for_position(self, position: int) -> None:
+        """Until Kafka has its records up to that place in the log's file. The worker must store offsets often."""
+        self._wait_for_offset(lambda offset: offset["pos"] >= position, f"Debezium to reach {position}")
+
+    def _wait_for_offset(self, is_wanted: Callable[[Any], bool], what: str) -> None:
+        def stored() -> bool:
+            self.assert_alive()
+            return any(is_wanted(entry["offset"]) for entry in self.get("/offsets")["offsets"])
+
+        wait_until(stored, what, 90, interval=0.2)
 
     def stop(self) -> None:
         """Returns once the task has ended and stored its offset."""
@@ -119,6 +142,22 @@ def connector_config(name: str, db: Database, topics: Topics) -> dict[str, str]:
         "value.converter": "io.confluent.connect.avro.AvroConverter",
         "value.converter.schema.registry.url": topics.registry.url,
     }
+
+
+def json_converters(schemas: bool, key_schemas: bool | None = None, decimals: str | None = None) -> dict[str, str]:
+    properties = {}
+    for side, enabled in (("key", schemas if key_schemas is None else key_schemas), ("value", schemas)):
+        properties[f"{side}.converter"] = "org.apache.kafka.connect.json.JsonConverter"
+        properties[f"{side}.converter.schemas.enable"] = str(enabled).lower()
+        if decimals:
+            properties[f"{side}.converter.decimal.format"] = decimals
+    return properties
+
+
+def transforms(**chain: Mapping[str, str]) -> dict[str, str]:
+    """The properties for these transforms, in this order."""
+    options = {f"transforms.{name}.{key}": text for name, each in chain.items() for key, text in each.items()}
+    return {"transforms": ",".join(chain)} | options
 
 
 @contextmanager
