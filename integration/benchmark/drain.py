@@ -19,9 +19,9 @@ from confluent_kafka.admin import NewTopic, OffsetSpec
 
 from benchmark.backlogs import Backlog
 from harness import stack, wait_until
-from harness.connector import Connector
+from harness.connector import Connector, Settings
 from harness.database import Database
-from harness.debezium import Worker, connect_worker
+from harness.debezium import Worker, connect_worker, json_converters
 from harness.topics import Topics
 
 JAVA_OPTIONS = "-Xmx2g -XX:+UseParallelGC"
@@ -41,6 +41,18 @@ FROM_THE_OLDEST_LOG = {
     "snapshot.mode.configuration.based.start.stream": "true",
 }
 TIMEOUT = 900
+
+
+@dataclass(frozen=True)
+class Format:
+    """What each contender is told, so that both write the same format."""
+
+    rowcast: Settings
+    debezium: Settings
+
+
+AVRO = Format({}, {})
+JSON = Format({"format": "json", "types": "debezium", "registry": None}, json_converters(schemas=False))
 
 
 @dataclass(frozen=True)
@@ -136,7 +148,7 @@ def tuned_worker(topics: Topics) -> Iterator[Worker]:
         yield worker
 
 
-def by_debezium(worker: Worker, db: Database, backlog: Backlog, snapshot: bool) -> Run:
+def by_debezium(worker: Worker, db: Database, backlog: Backlog, snapshot: bool, format_: Format) -> Run:
     """Runs share a worker, so that all but the first find its code compiled."""
     topics, name = worker.topics, stack.unique_name("b")
     names = [f"{name}.{db.name}.{table}" for table in backlog.tables]
@@ -144,7 +156,7 @@ def by_debezium(worker: Worker, db: Database, backlog: Backlog, snapshot: bool) 
     create_topics(topics, names)
     try:
         cpu = _cpu_of(worker.pid)
-        connector = worker.create(name, db, TUNING | ({} if snapshot else FROM_THE_OLDEST_LOG))
+        connector = worker.create(name, db, {**TUNING, **format_.debezium, **({} if snapshot else FROM_THE_OLDEST_LOG)})
 
         def done() -> bool:
             connector.assert_alive()

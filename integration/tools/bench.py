@@ -24,14 +24,14 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from benchmark import backlogs, comparisons, drain, live
 from benchmark.backlogs import Backlog
-from benchmark.drain import Run
+from benchmark.drain import AVRO, JSON, Format, Run
 from benchmark.report import MB, Report, describe, hardware, megabytes, note
 from harness import replay, stack
-from harness.connector import Connector
+from harness.connector import Connector, Settings
 from harness.database import Database, Server
 from harness.topics import Topics
 
-MEASURES = ("bulk", "oltp", "snapshot", "latency", "launch", "scaling", "encoding", "repair")
+MEASURES = ("bulk", "json", "oltp", "snapshot", "latency", "launch", "scaling", "encoding", "repair")
 # A new broker is slower until its code is compiled, which would count against whoever goes first.
 WARM_UP_DRAINS = 3
 
@@ -67,14 +67,16 @@ class Bench:
             note(f"{title}, {contender}: {describe(runs[-1])}")
         return self.report.drain(title, contender, runs)
 
-    def rowcast(self, title: str, backlog: Backlog, snapshot: bool = False) -> tuple[Run, Connector]:
+    def rowcast(
+        self, title: str, backlog: Backlog, snapshot: bool = False, format_: Format = AVRO
+    ) -> tuple[Run, Connector]:
         """Returns the last run's connector too. Only its topics are kept."""
         db, made = self.database(backlog), list[Connector]()
 
         def one() -> Run:
             if made:
                 made[-1].delete_topics()
-            made.append(Connector(db, self.directory, topics=self.topics))
+            made.append(Connector(db, self.directory, format_.rowcast, self.topics))
             self.cleanup.callback(made[-1].delete_topics)
             self.cleanup.callback(made[-1].kill)
             run = drain.by_rowcast(made[-1], backlog, snapshot)
@@ -87,8 +89,10 @@ class Bench:
             self.is_broker_warm = True
         return self.repeat(title, "Rowcast", self.runs, one), made[-1]
 
-    def race(self, title: str, backlog: Backlog, factor: int, snapshot: bool = False) -> tuple[Run, Connector]:
-        ours, connector = self.rowcast(title, backlog, snapshot)
+    def race(
+        self, title: str, backlog: Backlog, factor: int, snapshot: bool = False, format_: Format = AVRO
+    ) -> tuple[Run, Connector]:
+        ours, connector = self.rowcast(title, backlog, snapshot, format_)
         self.unchecked.append((title, connector, ours.count))
         rate, target = f"{ours.rate:,.0f} rows/s", f"{factor} times Debezium"
         if not self.debezium_runs:
@@ -97,7 +101,7 @@ class Bench:
         with drain.tuned_worker(self.topics) as worker:
             db = connector.db
             theirs = self.repeat(
-                title, "Debezium", self.debezium_runs, lambda: drain.by_debezium(worker, db, backlog, snapshot)
+                title, "Debezium", self.debezium_runs, lambda: drain.by_debezium(worker, db, backlog, snapshot, format_)
             )
         self.their_peaks.append(theirs.peak_bytes or 0)
         ratio = ours.rate / theirs.rate
@@ -121,6 +125,9 @@ class Bench:
         )
         share = ours.rate / bare.rate
         self.report.target("bulk.sql", f"{share:.0%}", f"bare producer: {bare.rate:,.0f} rows/s", target, share >= 0.75)
+
+    def json(self) -> None:
+        self.race("bulk.sql as JSON without schemas", backlogs.bulk(self.scale), 8, format_=JSON)
 
     def oltp(self) -> None:
         self.race("oltp.sql", backlogs.oltp(self.scale), 8)
@@ -272,7 +279,7 @@ class Bench:
         note("checking against SELECT")
         passed = True
         with ProcessPoolExecutor(len(os.sched_getaffinity(0)), multiprocessing.get_context("spawn")) as pool:
-            jobs = [pool.submit(replayed, c.db.server, c.db.name, c.name) for _, c, _ in self.unchecked]
+            jobs = [pool.submit(replayed, c.db.server, c.db.name, c.config) for _, c, _ in self.unchecked]
             for (title, _, count), job in zip(self.unchecked, jobs, strict=True):
                 outcome = job.result()
                 if outcome.changes != count:
@@ -286,9 +293,9 @@ class Bench:
         return passed
 
 
-def replayed(server: Server, database: str, prefix: str) -> replay.Outcome:
+def replayed(server: Server, database: str, config: Settings) -> replay.Outcome:
     topics = Topics(stack.shared_brokers(), stack.shared_registry())
-    return replay.compare(Database(server, database), topics, prefix, exact=True)
+    return replay.compare(Database(server, database), topics, config["name"], exact=True, config=config)
 
 
 def main() -> int:
