@@ -39,7 +39,7 @@ defaults:
   config: {}
   #  kafka:
   #    brokers: kafka:9092
-  #  registry:
+  #  registry: # not needed with `format: json`
   #    url: http://registry:8081
 
   # Environment variables from existing Secrets.
@@ -208,7 +208,7 @@ networkPolicy:
   metricsFrom: []
   #  - namespaceSelector:
   #      matchLabels: { kubernetes.io/metadata.name: monitoring }
-  # Egress rules for every connector: usually Kafka and the registry. A connector with no rule here or in its
+  # Egress rules for every connector: usually Kafka and any registry. A connector with no rule here or in its
   # extraEgress may connect anywhere; otherwise it may reach only those and DNS.
   egress: []
 

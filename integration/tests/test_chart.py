@@ -119,6 +119,24 @@ def test_every_setting_of_the_configuration_passes_through_unchanged() -> None:
     assert Release(shop({"config": config})).config("shop") == config
 
 
+def test_replacements_and_placeholders_pass_through_unchanged_and_are_not_taken_for_variables() -> None:
+    values = example("json")
+    config = values["connectors"]["shop"]["config"]
+    config["kafka"]["topics"]["rename"].append({"from": r"(?<table>.*)\.(\d+)$", "to": r"$${table}_$2\$"})
+    config["records"]["flat"] |= {"field_prefix": "", "header_prefix": "__"}
+    config["records"]["tables"].append({"match": "shop.events", "outbox": {}, "topic": "{table}"})
+    assert Release(values).config("shop") == config | {"name": "shop", "http": {"listen": "0.0.0.0:9090"}}
+    assert "WARNING" not in notes(values)
+
+
+@pytest.mark.parametrize("format_", ["json", "JSON", "${FORMAT}"])
+def test_a_connector_that_may_write_json_can_drop_the_shared_registry(format_: str) -> None:
+    values = example("production")
+    values["connectors"]["shop"]["config"] |= {"format": format_, "registry": None}
+    release = Release(values)
+    assert ["registry" in release.config(key) for key in ("shop", "billing")] == [False, True]
+
+
 def test_connectors_are_merged_over_the_defaults_and_not_into_each_other(production: Release) -> None:
     shared = example("production")["defaults"]["config"]["kafka"]
     assert production.config("shop")["kafka"] == shared

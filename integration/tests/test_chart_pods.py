@@ -69,6 +69,28 @@ def test_a_pod_streams_as_a_non_root_user_and_a_rollout_loses_nothing(
 
 
 @pytest.mark.parametrize("flavour", ["mariadb"])
+def test_the_json_example_passes_helm_test_and_streams_without_a_registry(connector: Connector) -> None:
+    db = connector.db
+    db.execute("CREATE TABLE orders (id INT PRIMARY KEY)", "INSERT INTO orders VALUES (1)")
+    config = {
+        "name": connector.name,
+        "source": {"url": db.server.url, "tables": connector.config["source"]["tables"]},
+        "kafka": {
+            "brokers": connector.topics.brokers,
+            "topics": {"rename": [{"from": r"([^.]+)\.[^.]+\.(?<table>.+)", "to": "$1.all.$${table}"}]},
+        },
+    }
+    release = Release(example("json", {"connectors": {"shop": {"config": config}}}))
+    assert "registry" not in release.config("shop")
+    with Pod(release, release.one("Pod", "shop"), SECRETS) as test:
+        assert test.process.wait(120) == 0, test.log
+    with Pod(release, release.pod("shop"), SECRETS) as pod:
+        await_probes(pod)
+        (record,) = connector.topics.wait_for(f"{connector.name}.all.orders", 1)
+    assert (record.raw_key, record.raw_value) == (b'{"id":1}', b'{"id":1,"__deleted":"false","__op":"r"}')
+
+
+@pytest.mark.parametrize("flavour", ["mariadb"])
 @pytest.mark.parametrize(("password", "status"), [("reader", 0), ("wrong", 1)])
 def test_helm_test_passes_only_if_the_connector_could_run(release: Release, password: str, status: int) -> None:
     with Pod(release, release.one("Pod", "shop"), {"shop-db": {**SECRETS["shop-db"], "password": password}}) as test:

@@ -32,7 +32,12 @@ The enabled connectors as a JSON array, each merged over the defaults and given:
   {{- include "rowcast.merge" (list $c $.Values.defaults) -}}
   {{- include "rowcast.merge" (list $c $own) -}}
   {{- if and (kindIs "map" $own) $c.enabled -}}
-    {{- range $section, $setting := dict "source" "url" "kafka" "brokers" "registry" "url" -}}
+    {{- $required := dict "source" "url" "kafka" "brokers" -}}
+    {{- /* A format that comes from a variable is known only to Rowcast, which then checks this itself. */ -}}
+    {{- if eq (dig "format" "avro" $c.config | lower) "avro" -}}
+      {{- $_ := set $required "registry" "url" -}}
+    {{- end -}}
+    {{- range $section, $setting := $required -}}
       {{- if not (dig $section $setting "" $c.config) -}}
         {{- fail (printf "connector %s has no %s.%s: set it under connectors.%s.config or defaults.config" $key $section $setting $key) -}}
       {{- end -}}
