@@ -50,17 +50,21 @@ kafka:
   #   password: ${KAFKA_PASSWORD}
   topics:
     template: "{name}.{database}.{table}"
+    # Examples. Each applies in turn to the names that `from` covers whole. `to` takes $1 and $${group}.
+    rename:
+      - { from: 'app\.shard_\d+\.(.*)', to: "app.all.$1", merge: true } # `merge` is as under records.tables
+      - { from: 'app\.shop\.(?<table>.*)', to: "shop.$${table}" }
     # For topics that Rowcast creates:
     # partitions: 6         # default: the broker's num.partitions
     # replication: 3        # default: the broker's default.replication.factor; up to 3 for Rowcast's own topics
     settings: { cleanup.policy: compact } # example
   commit_interval_ms: 20 # the least time between Kafka transactions
   split_transaction_mb: 128 # a source transaction with more records than this becomes visible in parts
-  # dead_letter_topic: app.dead-letters # note a record that is too large there, instead of stopping
+  # dead_letter_topic: app.dead-letters # note a record that is too large or cannot be routed there, and go on
   properties: { compression.type: lz4 } # passed to librdkafka
 
 registry:
-  url: http://registry:8081 # required
+  url: http://registry:8081 # required for Avro. JSON uses only `relax` of this section
   # username: rowcast
   # password: ${REGISTRY_PASSWORD}
   # token: ${REGISTRY_TOKEN}
@@ -69,9 +73,25 @@ registry:
   relax: [] # patterns of subjects that may take an incompatible version or be begun anew, such as "app.shop.*-value"
 
 delivery: exactly-once # or at-least-once, for brokers without transactions
+format: avro # or json
 types: avro # or debezium
 
+json: # for `format: json`
+  schemas: false # wrap each value in Kafka Connect's {"schema": ..., "payload": ...}
+  # key_schemas: false      # the same for keys; default: as `schemas`
+  decimals: base64 # or number; for `types: debezium`
+  avro_field_names: false # spell the names of fields as Avro needs them
+  avro_schema_names: false # the same for the names of a wrapper's schemas
+
 records:
+  envelope: full # or flat: the value is the row alone
+  flat:
+    deletes: tombstone # or delete-to-tombstone, drop, rewrite, rewrite-with-tombstone
+    fields: [op, "source.ts_ms:committed"] # example; parts of the envelope to add to the row, each with an optional name
+    headers: [table] # example; the same as headers
+    field_prefix: __
+    header_prefix: __
+  key_precision: 65 # of a DECIMAL in a key under `types: avro`; Spark and Flink take at most 38
   tombstones: true
   skip_operations: [] # any of c, u, d, t
   hash_key: ${HASH_KEY} # example; needed by `hash` rules
@@ -82,6 +102,33 @@ records:
       key: [request_id]
       topic: audit
       skip_operations: [d]
+      envelope: flat
+    - match: "tenant_*.orders"
+      topic: "{name}.orders"
+      merge: # or just true. The tables share their topic, and a field of the key names the table
+        field: __dbz__physicalTableIdentifier
+        # The field holds <name>.<database>.<table>, unless these two rewrite that.
+        from: 'app\.tenant_(\d+)\.orders'
+        to: "$1"
+    - match: shop.outbox
+      outbox: # or just true. Each inserted row is an event; the values here are the defaults
+        route_by: aggregatetype
+        # rewrite: { from: '(.*)Event', to: "$1" }   # applied to that column's value
+        topic: "outbox.event.{value}" # may also hold {name}
+        max_topics: 100 # no topic is created while this many fit `topic`
+        key: aggregateid
+        payload: payload
+        id: id # becomes the header `id`
+        # timestamp: created_at   # the record's timestamp
+        # partition: part         # default: by the key
+        headers: [] # more columns as headers, such as "type:eventType"
+        fields: [] # the same as fields of the value, beside `payload`
+        expand_json: false # send the payload as a document and not as a string; for `format: json`
+        keep_nulls: false # in such a document
+        tombstone_on_empty: false
+        updates: warn # or stop
+        raw_key: false # send the column's bare text or bytes
+        raw_payload: false
   columns: # examples; patterns over "database.table.column"
     - { match: shop.customers.password, exclude: true }
     - { match: shop.customers.phone, mask: "***" }

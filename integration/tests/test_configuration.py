@@ -179,8 +179,9 @@ def test_an_empty_tls_section_turns_tls_on(check: Check) -> None:
 def test_every_example_loads(connector: Connector, file: Path, tmp_path: Path) -> None:
     # Only the addresses change, so that nothing is sent to a host that an example names. The stack has no SASL
     # listener, so the command that loads the file is one that fails on its argument before it connects.
-    addresses = {key: connector.config[key] for key in ("kafka", "registry")}
-    config = merged(yaml.safe_load(file.read_text()), {**addresses, "source": {"url": connector.db.server.url}})
+    example = yaml.safe_load(file.read_text())
+    addresses = {key: connector.config[key] for key in ("kafka", "registry") if key in example}
+    config = merged(example, {**addresses, "source": {"url": connector.db.server.url}})
     connector.file.write_text(yaml.safe_dump(config))
     connector.env = dict.fromkeys(re.findall(r"\$\{([A-Z_]+)", connector.file.read_text()), str(file))
     assert "not-a-position" in connector.command("checkpoint", "set", "not-a-position", status=2).error
