@@ -2,26 +2,17 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pytest
 import yaml
 
-from harness.connector import Connector, Process, rowcast
+from harness.connector import Connector
 from harness.database import Database
 from harness.debezium import connector_config, import_into
+from harness.importer import BASE, Importer
 
-BASE = {
-    "connector.class": "io.debezium.connector.mysql.MySqlConnector",
-    "database.hostname": "db.example.com",
-    "database.port": "3307",
-    "database.user": "replicator",
-    "database.password": "pass-never-shown",
-    "database.server.id": "5401",
-    "topic.prefix": "app",
-}
 GTIDS = "3e11fa47-71ca-11e1-9e33-c80aa9429562:1-23"
 FILE_OFFSET = {"ts_sec": 1700000000, "file": "binlog.000042", "pos": 1187, "row": 1, "event": 2, "server_id": 1}
 # Kafka Connect's standalone worker wrote this form: a Java HashMap of byte arrays.
@@ -41,25 +32,6 @@ def offsets_file(offsets: dict[str, dict[str, Any]]) -> bytes:
 
 def rest_answer(offset: dict[str, Any], server: str = "app") -> dict[str, Any]:
     return {"offsets": [{"partition": {"server": server}, "offset": offset}]}
-
-
-@dataclass
-class Importer:
-    directory: Path
-
-    def run(self, connector: object, offsets: object = None, status: int = 0) -> Process:
-        """Text and bytes are written as they are, and anything else as JSON."""
-        extra = () if offsets is None else ("--offsets", self.file("offsets", offsets))
-        return rowcast("import-debezium", self.file("connector", connector), *extra, status=status)
-
-    def config(self, properties: dict[str, Any], offsets: object = None) -> Any:
-        return yaml.safe_load(self.run(BASE | properties, offsets).stdout)
-
-    def file(self, name: str, content: object) -> Path:
-        if not isinstance(content, bytes):
-            content = (content if isinstance(content, str) else json.dumps(content)).encode()
-        (self.directory / name).write_bytes(content)
-        return self.directory / name
 
 
 @pytest.fixture

@@ -29,6 +29,7 @@ pub use outbox::{OutboxConfig, Placement, Updates};
 pub use pattern::{Pattern, TableFilter};
 pub use records::RecordsConfig;
 pub use repair::RepairConfig;
+pub use rewrite::Rewrite;
 pub use source::{SourceConfig, Start, TlsMode};
 pub use text_file::{read_bytes, read_text};
 pub use tls::TlsFiles;

@@ -4,7 +4,8 @@ use serde_json::Value as Json;
 
 use super::properties::Properties;
 use super::settings::{chosen, set, simple_name, switch};
-use super::version::{Release, Version};
+use super::version::Release;
+use crate::avro::names;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum WorkerConverter {
@@ -160,6 +161,11 @@ impl Converters {
         self.format != Format::Avro
     }
 
+    /// Whether a record's field can be called so.
+    pub fn allows_field(&self, name: &str) -> bool {
+        !name.is_empty() && (self.is_json() || names::is_legal_field(name))
+    }
+
     /// Whether the names of values' schemas reach consumers.
     pub fn shows_schemas(&self) -> bool {
         !matches!(self.format, Format::Json { has_schemas: false, .. })
@@ -195,9 +201,7 @@ impl Converters {
         }
         set(config, "json/decimals", has_numeric_decimals.then_some("number"));
         set(config, "json/avro_field_names", field_names.filter(|&is_on| is_on));
-        let topic = "before 2.0, schema names were adjusted for Avro";
-        let schema_names =
-            schema_names.unwrap_or_else(|| shows_names && release.is_before(Version(2, 0), topic, properties));
+        let schema_names = schema_names.unwrap_or_else(|| shows_names && release.adjusts_schema_names(properties));
         set(config, "json/avro_schema_names", schema_names.then_some(true));
     }
 

@@ -36,6 +36,11 @@ pub fn verbatim(text: &str) -> String {
     text.replace("${", "$${")
 }
 
+/// Some names are Rowcast's own.
+pub fn is_header_name(name: &str) -> bool {
+    !name.is_empty() && !name.starts_with("rowcast.") && !name.contains(char::is_control)
+}
+
 pub fn simple_name(class: &str) -> &str {
     class.rsplit('.').next().unwrap_or(class)
 }

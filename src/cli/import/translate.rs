@@ -49,7 +49,15 @@ pub fn translate(properties: &mut Properties, worker: &Worker, version: Option<V
         return Err(lacking("its connector.class is not for MySQL or MariaDB"));
     }
     let release = Release::of(properties, version);
-    let name = properties.take("topic.prefix").or_else(|| properties.take("database.server.name"));
+    let mut spellings = ["topic.prefix", "database.server.name"];
+    if release.is_known_before(Version(2, 0)) {
+        spellings.reverse();
+    }
+    let name = spellings.iter().find_map(|spelling| properties.take(spelling));
+    if name.as_deref().is_some_and(|name| name.contains("${")) {
+        let fix = "write the name itself in its place: the topics' names and the offset depend on it";
+        return Err(Kind::Usage.error("its topic.prefix holds a variable").fix(fix));
+    }
     let name =
         name.filter(|name| names::is_legal_topic(name)).ok_or_else(|| lacking("it has no usable topic.prefix"))?;
     properties.take("name");
@@ -83,7 +91,7 @@ pub fn translate(properties: &mut Properties, worker: &Worker, version: Option<V
 
 fn source(properties: &mut Properties, config: &mut Json) -> Result<()> {
     let mut text = |name: &str, fallback: &str| {
-        let value = properties.take_as(name, with_variables);
+        let value = properties.take_as(name, with_variables).filter(|value| !value.is_empty());
         if value.is_none() && properties.take(name).is_some() {
             properties.note(name, format!("a config provider holds it, so {fallback} stands in its place"));
         }

@@ -24,10 +24,12 @@ impl FromStr for Version {
 pub struct Release {
     version: Version,
     is_given: bool,
+    /// The file names the connector as before 2.0, and also as since.
+    has_both_names: bool,
 }
 
 impl Release {
-    pub fn of(properties: &mut Properties, given: Option<Version>) -> Self {
+    pub fn of(properties: &Properties, given: Option<Version>) -> Self {
         let has_option = |option: &str| {
             properties.names().iter().any(|name| name.starts_with("transforms.") && name.ends_with(option))
         };
@@ -38,12 +40,16 @@ impl Release {
         } else {
             Version(3, 6)
         };
-        let release = Self { version: given.unwrap_or(guess), is_given: given.is_some() };
-        if release.version < Version(2, 6) {
+        let has_both_names = ["topic.prefix", "database.server.name"].iter().all(|name| properties.get(name).is_some());
+        Self { version: given.unwrap_or(guess), is_given: given.is_some(), has_both_names }
+    }
+
+    /// For a connector that publishes envelopes.
+    pub fn tell_differences(self, properties: &mut Properties) {
+        if self.version < Version(2, 6) {
             let what = "envelopes and their `source` have Debezium 3.6's fields, among them ts_us and ts_ns";
-            properties.differs(if release.is_given { "--debezium-version" } else { "database.server.name" }, what);
+            properties.differs(if self.is_given { "--debezium-version" } else { "database.server.name" }, what);
         }
-        release
     }
 
     /// Whether the connector ran before a change. `topic` says what depends on it, in case the version is a guess.
@@ -53,6 +59,14 @@ impl Release {
             properties.assume(format!("Debezium {major}.{minor}; {topic}. If it is another, pass --debezium-version"));
         }
         self.version < change
+    }
+
+    /// Version 2.0 renamed `database.server.name` to `topic.prefix`, so the file mostly tells.
+    pub fn adjusts_schema_names(self, properties: &mut Properties) -> bool {
+        if !self.has_both_names {
+            return self.version < Version(2, 0);
+        }
+        self.is_before(Version(2, 0), "before 2.0, schema names were adjusted for Avro", properties)
     }
 
     pub fn is_known_before(self, change: Version) -> bool {

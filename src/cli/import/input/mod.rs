@@ -15,6 +15,12 @@ use super::properties::Properties;
 use crate::config::read_text;
 use crate::error::{Kind, Result};
 
+/// Other manifests pass for properties if they hold a connector's, one to a line.
+fn is_strimzis(text: &str) -> bool {
+    let is_manifest = text.lines().any(|line| line.starts_with("apiVersion:"));
+    is_manifest && (text.contains("KafkaConnector") || !text.contains("connector.class"))
+}
+
 pub fn read(path: &Path, name: Option<&str>) -> Result<Properties> {
     let text = read_text(path)?;
     let at_path = |error: crate::error::Error| error.at(path.display());
@@ -27,7 +33,7 @@ pub fn read(path: &Path, name: Option<&str>) -> Result<Properties> {
             return strimzi::connector(&[json], name).map_err(at_path);
         }
         Properties::new(json::values(json.get("config").unwrap_or(&json)))
-    } else if text.lines().any(|line| line.starts_with("apiVersion:")) {
+    } else if is_strimzis(&text) {
         return strimzi::documents(&text).and_then(|all| strimzi::connector(&all, name)).map_err(at_path);
     } else {
         let values = java_properties::parse(&text);

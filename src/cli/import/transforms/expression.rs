@@ -2,7 +2,9 @@
 
 use regex::Regex;
 
+use crate::avro::names;
 use crate::cli::import::settings::has_provider;
+use crate::config;
 
 /// It covers the whole name, and heeds case.
 #[derive(Clone)]
@@ -145,48 +147,26 @@ fn after(text: &str, first: char, depth: usize) -> Option<Vec<String>> {
 pub struct Rewrite {
     pub from: Expression,
     pub to: String,
-    /// `to` in the regex crate's syntax.
-    template: String,
+    parsed: config::Rewrite,
 }
 
 impl Rewrite {
     /// `None` if Rowcast cannot read the expression, or Java the replacement.
     pub fn new(from: &str, to: &str) -> Option<Self> {
-        let from = Expression::new(from)?;
-        let groups = from.regex.captures_len();
-        let mut template = String::new();
-        let mut characters = to.chars().peekable();
-        while let Some(character) = characters.next() {
-            match character {
-                '\\' => template += &characters.next()?.to_string().replace('$', "$$"),
-                '$' if characters.next_if_eq(&'{').is_some() => {
-                    let name: String = characters.by_ref().take_while(|&c| c != '}').collect();
-                    from.regex.capture_names().flatten().find(|known| *known == name && to.contains('}'))?;
-                    template += &format!("${{{name}}}");
-                }
-                '$' => {
-                    let digit = |character: char| character.to_digit(10).map(|digit| digit as usize);
-                    let mut group = characters.next().and_then(digit).filter(|&group| group < groups)?;
-                    // Java takes as many digits as still name a group.
-                    while let Some(next) = characters.peek().and_then(|&c| digit(c)).filter(|n| group * 10 + n < groups)
-                    {
-                        group = group * 10 + next;
-                        characters.next();
-                    }
-                    template += &format!("${{{group}}}");
-                }
-                _ => template.push(character),
-            }
-        }
-        Some(Self { from, to: to.into(), template })
+        Some(Self { from: Expression::new(from)?, to: to.into(), parsed: config::Rewrite::new(from, to).ok()? })
     }
 
+    /// A name that does not match stays as it is.
     pub fn apply(&self, name: &str) -> String {
-        self.from.regex.replace(name, &self.template).into_owned()
+        self.parsed.apply(name).unwrap_or_else(|| name.into())
+    }
+
+    pub fn gives_legal_topics(&self) -> bool {
+        names::is_legal_topic(&self.parsed.with_groups_as("a"))
     }
 
     pub fn is_constant(&self) -> bool {
-        !self.template.contains('$')
+        self.parsed.with_groups_as("a") == self.parsed.with_groups_as("b")
     }
 }
 
@@ -223,12 +203,5 @@ mod tests {
         for text in ["(?i)APP.*", "(?i:APP).*", r"\w++\..*", r"\p{L}+.*"] {
             assert_eq!(Expression::new(text).unwrap().after("app."), None, "{text}");
         }
-    }
-
-    #[test]
-    fn replacements_are_read_as_java_reads_them() {
-        let apply = |to| Rewrite::new(r"(?<db>\w+)\.(\w+)", to).map(|rewrite| rewrite.apply("a.b"));
-        assert_eq!(apply(r"$2_x$10${db}\$").as_deref(), Some("b_xa0a$"));
-        assert_eq!([apply("$3"), apply("${other}"), apply("$")], [None, None, None]);
     }
 }

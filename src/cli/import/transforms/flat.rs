@@ -1,19 +1,19 @@
 //! ExtractNewRecordState.
 
+use std::collections::HashSet;
+
 use serde_json::{Value as Json, json};
 
 use super::step::Step;
 use super::topics::Tables;
+use crate::avro::DELETED;
 use crate::cli::import::converters::{Converters, NULL_STAYS};
 use crate::cli::import::properties::Properties;
-use crate::cli::import::settings::{chosen, has_provider, push, set, switch, verbatim};
+use crate::cli::import::settings::{chosen, has_provider, is_header_name, push, set, switch, verbatim};
 use crate::cli::import::version::{Release, Version};
+use crate::config::Addition;
 
 const MODES: [&str; 5] = ["tombstone", "delete-to-tombstone", "drop", "rewrite", "rewrite-with-tombstone"];
-const OF_ENVELOPE: [&str; 4] = ["op", "ts_ms", "ts_us", "ts_ns"];
-const OF_TRANSACTION: [&str; 3] = ["id", "total_order", "data_collection_order"];
-const OF_SOURCE: &str =
-    "version connector name ts_ms snapshot db sequence ts_us ts_ns table server_id gtid file pos row thread query";
 
 /// Options that shape records and have no equivalent.
 const LOST: [(&str, &str); 5] = [
@@ -68,18 +68,6 @@ fn deletes(properties: &mut Properties, step: &Step, release: Release, has_tombs
     }
 }
 
-fn is_metadata(entry: &str) -> bool {
-    let (field, alias) = entry.split_once(':').unwrap_or((entry, "none"));
-    let of_source = |field: &str| OF_SOURCE.split(' ').any(|known| known == field);
-    let is_known = match field.split_once('.') {
-        Some(("source", field)) => of_source(field),
-        Some(("transaction", field)) => OF_TRANSACTION.contains(&field),
-        Some(_) => false,
-        None => OF_ENVELOPE.contains(&field) || OF_TRANSACTION.contains(&field) || of_source(field),
-    };
-    is_known && !alias.is_empty() && !alias.contains([':', '$'])
-}
-
 /// The settings under `records.flat`.
 pub fn options(
     properties: &mut Properties,
@@ -90,21 +78,33 @@ pub fn options(
 ) -> Json {
     let mut flat = json!({"deletes": deletes(properties, step, release, has_tombstones)});
     for (kind, prefix_setting) in [("fields", "field_prefix"), ("headers", "header_prefix")] {
-        let name = step.option(&format!("add.{kind}"));
-        let list = properties.take(&name).unwrap_or_default();
-        let entries = list.split(',').map(str::trim).filter(|entry| !entry.is_empty());
-        let (known, unknown): (Vec<&str>, Vec<&str>) = entries.partition(|entry| is_metadata(entry));
-        if !unknown.is_empty() {
-            properties.differs(&name, format!("{kind} that are no part of a MySQL connector's envelope are not added"));
-        }
-        set(&mut flat, kind, Some(known));
-        let name = format!("{name}.prefix");
-        let prefix = properties.take_as(&name, |prefix| (!has_provider(prefix)).then(|| verbatim(prefix)));
-        set(&mut flat, prefix_setting, prefix);
+        let name = step.option(&format!("add.{kind}.prefix"));
+        let prefix = properties.take_as(&name, |prefix| (!has_provider(prefix)).then(|| prefix.to_owned()));
         if properties.take(&name).is_some() {
             properties
                 .differs(&name, format!("added {kind} begin with `__`, since a config provider holds the prefix"));
         }
+        let mut names = HashSet::new();
+        let mut is_usable = |entry: &str| {
+            let Some(added) = entry.parse::<Addition>().ok().filter(|_| !entry.contains('$')) else { return false };
+            let name = format!("{}{}", prefix.as_deref().unwrap_or("__"), added.name);
+            match kind {
+                "fields" => converters.allows_field(&name) && name != DELETED && names.insert(name),
+                _ => is_header_name(&name),
+            }
+        };
+        let name = step.option(&format!("add.{kind}"));
+        let list = properties.take(&name).unwrap_or_default();
+        let entries = list.split(',').map(str::trim).filter(|entry| !entry.is_empty());
+        let (known, unknown): (Vec<&str>, Vec<&str>) = entries.partition(|entry| is_usable(entry));
+        if !unknown.is_empty() {
+            properties.differs(
+                &name,
+                format!("{kind} that the envelope lacks, or whose names cannot be used, are not added"),
+            );
+        }
+        set(&mut flat, kind, Some(known));
+        set(&mut flat, prefix_setting, prefix.as_deref().map(verbatim));
     }
     let replaces = step.option("replace.null.with.default");
     if properties.take_as(&replaces, switch) != Some(false) && converters.keeps_nulls() {
@@ -160,13 +160,16 @@ impl Unwrapped {
             || self.all_except.clone().is_some_and(|patterns| Tables::Except(patterns).include(table))
     }
 
-    /// Whether the tables of these patterns are known to keep their envelope.
-    pub fn spares(&self, patterns: &[String]) -> bool {
+    /// Whether these tables are known to keep their envelope.
+    pub fn spares(&self, tables: &Tables) -> bool {
         let is_spared = |pattern: &String| {
             let is_excepted = self.only.is_empty() && self.all_except.as_ref().is_some_and(|all| all.contains(pattern));
             is_excepted || (!pattern.contains(['/', '*']) && !self.include(pattern))
         };
-        self.is_empty() || patterns.iter().all(is_spared)
+        match tables {
+            Tables::Only(patterns) => self.is_empty() || patterns.iter().all(is_spared),
+            Tables::Except(others) => self.all_except.is_none() && self.only.iter().all(|one| others.contains(one)),
+        }
     }
 
     pub fn write(self, config: &mut Json) {

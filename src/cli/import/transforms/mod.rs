@@ -23,7 +23,7 @@ use topics::{Origin, Tables, Topics};
 const HIDING: [&str; 10] =
     ["mask", "replacefield", "filter", "drop", "redact", "encrypt", "cipher", "hash", "outbox", "eventrouter"];
 const HIDE_INSTEAD: &str = "leave the same data out with source.exclude or records.columns";
-const NAME_THE_TABLES: &str = "give it a TopicNameMatches predicate, without `negate` or flags, that matches its \
+const NAME_THE_TABLES: &str = "give it a TopicNameMatches predicate, without flags or look-around, that matches its \
     tables' own topics, and put it before the routers";
 
 struct Chain<'a> {
@@ -33,8 +33,7 @@ struct Chain<'a> {
     release: Release,
     topics: Topics,
     unwrapped: Unwrapped,
-    /// Patterns of tables.
-    outboxes: Vec<String>,
+    outboxes: Vec<Tables>,
     has_outbox_tombstones: bool,
     /// Whether a header lists the columns that an update left alone.
     tracks_changes: bool,
@@ -111,7 +110,7 @@ impl Chain<'_> {
             let what = "a flat value's schema is named after the merged topic; in this order it kept its table's name";
             self.properties.differs(&step.option("type"), what);
         }
-        routers::logical_router(self.properties, step, &mut self.topics, self.config);
+        routers::logical_router(self.properties, step, self.converters, self.release, &mut self.topics, self.config);
     }
 
     fn route_outbox(&mut self, step: &Step) -> Result<()> {
@@ -122,30 +121,34 @@ impl Chain<'_> {
             self.properties.differs(&step.option("type"), what);
             return Ok(());
         }
-        let patterns = match self.topics.select(&step.condition) {
-            Some(Tables::Only(patterns)) => Some(patterns),
-            Some(Tables::Except(none)) if none.is_empty() => Some(vec!["*".into()]),
-            Some(Tables::Except(_)) => self.topics.select_by_name(&step.condition),
-            None => None,
+        let selected = self.topics.select(&step.condition).filter(|tables| *tables != Tables::NONE);
+        let selected = selected.ok_or_else(|| step.refusal("predicate", NAME_THE_TABLES))?;
+        // The first rule that matches wins, so the exceptions to an earlier router would be exceptions to this one.
+        if self.outboxes.iter().any(|earlier| matches!(earlier, Tables::Except(some) if !some.is_empty())) {
+            return Err(step.refusal("predicate", "put it before the outbox router whose predicate is negated"));
+        }
+        let (exceptions, patterns) = match selected.clone() {
+            Tables::Only(patterns) => (Vec::new(), patterns),
+            Tables::Except(exceptions) => (exceptions, vec!["*".into()]),
         };
-        let patterns = patterns.filter(|patterns| !patterns.is_empty());
-        let patterns = patterns.ok_or_else(|| step.refusal("predicate", NAME_THE_TABLES))?;
-        let selected = Tables::Only(patterns.clone());
         let is_spared = if self.topics.has_all_tables {
             !self.topics.tables().any(|(table, _)| selected.include(table) && self.unwrapped.include(table))
         } else {
-            self.unwrapped.spares(&patterns)
+            self.unwrapped.spares(&selected)
         };
         if !is_spared {
             let what = "a table that was unwrapped before it reached this router is now routed as an outbox";
             self.properties.differs(&step.option("predicate"), what);
         }
-        for pattern in &patterns {
+        for pattern in exceptions {
+            push(self.config, "records/tables", json!({"match": pattern, "outbox": false}));
+        }
+        for pattern in patterns {
             push(self.config, "records/tables", json!({"match": pattern, "outbox": outbox.settings}));
         }
         self.has_outbox_tombstones |= outbox.settings["tombstone_on_empty"] == true;
         self.topics.add_outbox(&selected, outbox.sample_topic);
-        self.outboxes.extend(patterns);
+        self.outboxes.push(selected);
         Ok(())
     }
 
@@ -205,10 +208,13 @@ impl Chain<'_> {
         let has_other_tables = if self.topics.has_all_tables {
             self.topics.tables().next().is_some()
         } else {
-            !self.outboxes.iter().any(|pattern| pattern == "*")
+            !self.outboxes.contains(&Tables::ALL)
         };
         let has_extras = self.topics.known.iter().any(|topic| topic.origin == Origin::Extra);
         self.converters.tell_differences(self.properties, has_other_tables || has_extras);
+        if has_other_tables && !self.unwrapped.is_all() {
+            self.release.tell_differences(self.properties);
+        }
         self.unwrapped.write(self.config);
     }
 }

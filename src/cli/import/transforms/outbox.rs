@@ -1,14 +1,14 @@
 //! The outbox EventRouter. Without it whole rows would be published, so what cannot be read of it is refused.
 
+use std::collections::HashSet;
+
 use serde_json::{Value as Json, json};
 
 use super::expression::Rewrite;
-use super::routers;
 use super::step::Step;
-use crate::avro::names;
 use crate::cli::import::converters::Converters;
 use crate::cli::import::properties::Properties;
-use crate::cli::import::settings::{chosen, has_provider, push, set, switch, verbatim};
+use crate::cli::import::settings::{chosen, has_provider, is_header_name, push, set, switch, verbatim};
 use crate::error::Result;
 
 const COLUMNS: [(&str, &str); 5] = [
@@ -21,7 +21,7 @@ const COLUMNS: [(&str, &str); 5] = [
 
 pub struct Outbox {
     pub settings: Json,
-    /// Where a row would go whose routing column says `example`.
+    /// Where a row would go whose route comes out as `example`.
     pub sample_topic: String,
 }
 
@@ -45,25 +45,59 @@ fn route(properties: &mut Properties, step: &Step, outbox: &mut Json) -> Result<
         let advice = "write it without look-around or back-references, and name only its groups in the replacement";
         step.refusal("route.topic.regex", advice)
     })?;
-    let sample = rewrite.apply("example");
-    if !rewrite.from.matches_anything() {
-        outbox["rewrite"] = routers::setting(&rewrite);
-        outbox["topic"] = "{value}".into();
-    } else if names::is_legal_topic(&sample) {
-        outbox["topic"] = rewrite.apply("{value}").into();
-    } else {
+    if !rewrite.gives_legal_topics() {
         return Err(step.refusal("route.topic.replacement", "make it give a name that Kafka allows"));
     }
+    let topic = if rewrite.from.matches_anything() {
+        rewrite.apply("{value}")
+    } else {
+        // The fixed parts belong in `topic`, which bounds the names that a row can choose.
+        let [prefix, groups, suffix] = around_groups(&to);
+        outbox["rewrite"] = json!({"from": verbatim(&from), "to": verbatim(groups)});
+        let topic = format!("{prefix}{{value}}{suffix}");
+        if topic != "{value}" {
+            let what = format!("an event whose route does not match goes to {topic}, not to the topic that it names");
+            properties.differs(&step.option("route.topic.regex"), what);
+        }
+        topic
+    };
+    if topic == "{value}" {
+        properties.assume(
+            "the outbox's topics exist, or the cluster has under 100. Any name fits its `topic`, so all topics count \
+            against its max_topics",
+        );
+    }
+    let sample = topic.replace("{value}", "example");
+    outbox["topic"] = topic.into();
     Ok(sample)
 }
 
+/// A replacement in three parts, of which the first and last have no group and no escape.
+fn around_groups(replacement: &str) -> [&str; 3] {
+    let (prefix, rest) = replacement.split_at(replacement.find(['$', '\\']).unwrap_or(replacement.len()));
+    let last = rest.rfind(['$', '\\']).map_or("", |start| &rest[start..]);
+    let suffix = match last.split_once('}') {
+        Some((_, suffix)) => suffix,
+        None if last.starts_with('$') => last[1..].trim_start_matches(|c: char| c.is_ascii_digit()),
+        None => "",
+    };
+    [prefix, &rest[..rest.len() - suffix.len()], suffix]
+}
+
 /// `column:placement[:alias],...` as pairs of our setting and its entry.
-fn placements(list: &str) -> Option<Vec<(&'static str, String)>> {
+fn placements(list: &str, converters: &Converters) -> Option<Vec<(&'static str, String)>> {
     let settings = [("header", "headers"), ("envelope", "fields"), ("partition", "partition")];
+    let mut fields = HashSet::from(["payload".to_owned()]);
     let placed = |entry: &str| {
         let parts: Vec<&str> = entry.split(':').map(str::trim).collect();
         let setting = chosen(&settings, parts.get(1)?).filter(|_| !parts.contains(&""))?;
+        let name = *parts.get(2).unwrap_or(&parts[0]);
+        let is_allowed = match setting {
+            "fields" => converters.allows_field(name) && fields.insert(name.into()),
+            _ => is_header_name(name),
+        };
         match parts[..] {
+            _ if !is_allowed => None,
             [column, _, alias] if setting != "partition" => Some((setting, verbatim(&format!("{column}:{alias}")))),
             [column, _] | [column, _, _] => Some((setting, verbatim(column))),
             _ => None,
@@ -102,8 +136,8 @@ pub fn translate(properties: &mut Properties, step: &Step, converters: &Converte
     for (option, setting) in COLUMNS {
         set(&mut outbox, setting, take(properties, step, option, |column| Some(verbatim(column)))?);
     }
-    for (setting, entry) in take(properties, step, "table.fields.additional.placement", placements)?.unwrap_or_default()
-    {
+    let placed = take(properties, step, "table.fields.additional.placement", |list| placements(list, converters))?;
+    for (setting, entry) in placed.unwrap_or_default() {
         if setting == "partition" {
             outbox[setting] = entry.into();
         } else {
@@ -127,4 +161,17 @@ pub fn translate(properties: &mut Properties, step: &Step, converters: &Converte
         properties.differs(&old_key, "the key is the column aggregateid, where Debezium 1 took this one; see `key`");
     }
     Ok(Outbox { settings: outbox, sample_topic })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fixed_text_is_parted_from_the_groups() {
+        assert_eq!(around_groups("a.${x}.$1-b"), ["a.", "${x}.$1", "-b"]);
+        assert_eq!(around_groups("${x}1"), ["", "${x}", "1"]);
+        assert_eq!(around_groups(r"a\.$1\.b"), ["a", r"\.$1\.b", ""]);
+        assert_eq!(around_groups("all"), ["all", "", ""]);
+    }
 }

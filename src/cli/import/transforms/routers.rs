@@ -7,21 +7,23 @@ use serde_json::{Value as Json, json};
 use super::expression::Rewrite;
 use super::step::{Condition, Step};
 use super::topics::{Origin, Tables, Topics};
-use crate::cli::import::converters::adjusts;
+
+use crate::cli::import::converters::{Converters, adjusts};
 use crate::cli::import::properties::Properties;
-use crate::cli::import::settings::{push, switch, verbatim};
+use crate::cli::import::settings::{has_provider, push, switch, verbatim};
+use crate::cli::import::version::Release;
 
 const KEY_FIELD: &str = "__dbz__physicalTableIdentifier";
-const UNREADABLE: &str = "it is missing, comes from a config provider, or has syntax such as look-around";
-
-pub fn setting(rewrite: &Rewrite) -> Json {
-    json!({"from": verbatim(&rewrite.from.text), "to": verbatim(&rewrite.to)})
-}
+const UNREADABLE: &str = "the expression or its replacement is missing or invalid, or has a variable or look-around";
 
 fn take_rewrite(properties: &mut Properties, step: &Step, [from, to]: [&str; 2]) -> Option<Rewrite> {
     let from = properties.take(&step.option(from));
     let to = properties.take(&step.option(to));
     Rewrite::new(&from?, &to?)
+}
+
+fn take_route(properties: &mut Properties, step: &Step, options: [&str; 2]) -> Option<Rewrite> {
+    take_rewrite(properties, step, options).filter(Rewrite::gives_legal_topics)
 }
 
 /// A rename has no predicate, so that must go into its expression.
@@ -62,7 +64,7 @@ fn add(
         properties.differs(&step.option("predicate"), what);
     }
     for rename in ours.iter().flatten() {
-        let mut entry = setting(rename);
+        let mut entry = json!({"from": verbatim(&rename.from.text), "to": verbatim(&rename.to)});
         if let Some(merge) = &merge {
             entry["merge"] = merge.clone();
         }
@@ -97,15 +99,21 @@ fn add_plain(properties: &mut Properties, step: &Step, rewrite: &Rewrite, topics
 }
 
 pub fn regex_router(properties: &mut Properties, step: &Step, topics: &mut Topics, config: &mut Json) {
-    match take_rewrite(properties, step, ["regex", "replacement"]) {
+    match take_route(properties, step, ["regex", "replacement"]) {
         Some(rewrite) => add_plain(properties, step, &rewrite, topics, config),
         None => properties.differs(&step.option("regex"), format!("topics keep their names: {UNREADABLE}")),
     }
 }
 
-fn key_field(properties: &mut Properties, step: &Step) -> Json {
+fn key_field(properties: &mut Properties, step: &Step, converters: &Converters) -> Json {
     let default = if step.class == "ToLogicalTopicRouter" { "__dbz__sourceIdentifier" } else { KEY_FIELD };
-    let field = properties.take(&step.option("key.field.name")).unwrap_or_else(|| default.into());
+    let name = step.option("key.field.name");
+    let usable = |field: &str| (converters.allows_field(field) && !has_provider(field)).then(|| field.to_owned());
+    let field = properties.take_as(&name, usable).unwrap_or_else(|| default.into());
+    if properties.take(&name).is_some() {
+        properties
+            .differs(&name, format!("this cannot name a field, so keys have {default} and rows change partition"));
+    }
     let mut merge = json!({"field": verbatim(&field)});
     if properties.get(&step.option("key.field.regex")).is_some_and(|regex| !regex.is_empty()) {
         match take_rewrite(properties, step, ["key.field.regex", "key.field.replacement"]) {
@@ -122,18 +130,28 @@ fn key_field(properties: &mut Properties, step: &Step) -> Json {
     if merge == json!({"field": KEY_FIELD}) { true.into() } else { merge }
 }
 
-pub fn logical_router(properties: &mut Properties, step: &Step, topics: &mut Topics, config: &mut Json) {
-    let Some(rewrite) = take_rewrite(properties, step, ["topic.regex", "topic.replacement"]) else {
+pub fn logical_router(
+    properties: &mut Properties,
+    step: &Step,
+    converters: &Converters,
+    release: Release,
+    topics: &mut Topics,
+    config: &mut Json,
+) {
+    let Some(rewrite) = take_route(properties, step, ["topic.regex", "topic.replacement"]) else {
         let what = format!("topics keep their names, and keys gain no field: {UNREADABLE}");
         return properties.differs(&step.option("topic.regex"), what);
     };
-    properties.take(&step.option("logical.table.cache.size"));
+    for cache in ["logical.table.cache.size", "logical.destination.cache.size"] {
+        properties.take(&step.option(cache));
+    }
     let json = &config["json"];
     let shows_names = json.is_null() || json["schemas"] == true || json["key_schemas"] == true;
     let mode = step.option("schema.name.adjustment.mode");
     let is_adjusted = adjusts(properties, &mode);
-    // Its default is the connector's, `none` from 2.0 on, but it does not follow the connector's setting.
-    if shows_names && !json.is_null() && is_adjusted.unwrap_or_default() != (json["avro_schema_names"] == true) {
+    // It has the same default as the connector's setting, but does not follow that.
+    let mut is_adjusted = || is_adjusted.unwrap_or_else(|| release.adjusts_schema_names(properties));
+    if shows_names && converters.is_json() && is_adjusted() != (json["avro_schema_names"] == true) {
         let what = "schema names follow json.avro_schema_names, which shows where a topic has a character such as `-`";
         properties.differs(&mode, what);
     }
@@ -145,6 +163,10 @@ pub fn logical_router(properties: &mut Properties, step: &Step, topics: &mut Top
         }
         return add_plain(properties, step, &rewrite, topics, config);
     }
-    let merge = key_field(properties, step);
+    if topics.tables().any(|(_, topic)| topic.is_merged && rewrite.from.matches(&topic.theirs)) {
+        let what = "a key has only the field of the first router that matches, so rows change partition";
+        properties.differs(&step.option("type"), what);
+    }
+    let merge = key_field(properties, step, converters);
     add(properties, step, &rewrite, Some(merge), topics, config);
 }
