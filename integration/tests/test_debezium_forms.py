@@ -54,7 +54,7 @@ FLAT = [
         "flat-added",
         ROWS,
         TRANSACTIONS | transforms(unwrap=unwrap("rewrite", {"add.fields": ADDED, "add.headers": ADDED})),
-        quick="schemas avro",
+        quick="schemas",
     ),
     *in_each_format("flat-prefixes", ROWS, transforms(unwrap=unwrap(None, PREFIXES))),
     *in_each_format("flat-no-tombstones", ROWS, {"tombstones.on.delete": "false"} | transforms(unwrap=unwrap())),

@@ -44,7 +44,7 @@ AVRO_NAMES = {"field.name.adjustment.mode": "avro", "schema.name.adjustment.mode
 FORMS = [
     Form("plain", TYPES, PLAIN | EXTRA_TOPICS),
     Form("schemas", TYPES, WITH_SCHEMAS | EXTRA_TOPICS, name_ending="-eu"),
-    Form("numeric", TYPES, json_converters(schemas=False, decimals="NUMERIC")),
+    Form("numeric", TYPES, json_converters(schemas=False, decimals="NUMERIC"), long=True),
     Form("numeric-schemas", TYPES, json_converters(schemas=True, decimals="NUMERIC"), long=True),
     Form("schemas-in-values-only", TYPES, json_converters(schemas=True, key_schemas=False), long=True),
     Form("schemas-in-keys-only", TYPES, json_converters(schemas=False, key_schemas=True), long=True),
