@@ -21,7 +21,7 @@ pub use default::Constants;
 pub use encoding::Encoding;
 pub use envelope::{Op, Origin, SourceBlock, TransactionBlock, connector_type, finish_envelope, is_written_by_rowcast};
 pub use evolve::Registered;
-pub use field::{Buffers, Field, FieldError};
+pub use field::{Buffers, Field, FieldDefault, FieldError};
 pub use metadata::{Circumstances, DELETED, Metadata, Scalar};
 pub use notation::{Binary, Geometry, Notation};
 pub use record::{Record, Tag};

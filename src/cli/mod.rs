@@ -2,6 +2,7 @@
 
 mod check;
 mod checkpoint;
+mod consumer;
 pub mod decode;
 mod http;
 mod import;
@@ -72,6 +73,7 @@ enum Command {
     Snapshot(snapshot::Snapshot),
     Verify(verify::Verify),
     Repair(repair::Repair),
+    Consumer(consumer::Consumer),
     ImportDebezium(import::Import),
     /// Print a shell's completion script
     #[command(after_help = "Examples:\n  source <(rowcast completions bash)")]
@@ -92,6 +94,7 @@ impl Command {
             Self::Snapshot(command) => command.execute(),
             Self::Verify(command) => command.execute(),
             Self::Repair(command) => command.execute(),
+            Self::Consumer(command) => command.execute(),
             Self::ImportDebezium(command) => command.execute(),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
