@@ -60,6 +60,21 @@ maven() { # DIR ARGS...
         { tail -n 30 "$1/build.log" && die "Maven failed; see $1/build.log"; }
 }
 
+# python_build NAME PACKAGE...: installs the packages into an environment of their own, once, and prints its bin
+# directory. It is for those that are too large for requirements.txt, which every target installs.
+python_build() {
+    local dir
+    dir=$cache/$1-$({ echo "${@:2}" && python3 --version; } | digest)
+    once "$dir" python_install "$dir" "${@:2}"
+    echo "$dir/bin"
+}
+
+python_install() { # DIR PACKAGE...
+    say "installing ${*:2} into $1"
+    python3 -m venv "$1"
+    "$1/bin/pip" install --quiet --disable-pip-version-check --no-compile "${@:2}"
+}
+
 # Prints what tells a live process from any later one with the same pid; fails if it has ended.
 identity() { # PID
     local stat fields
