@@ -117,8 +117,11 @@ pub fn write_header_value(encoding: Encoding, cell: Cell<'_>, sql: &SqlType, dat
         (Encoding::Boolean, _) => write!(out, "{}", datum == [1]),
         (Encoding::Int | Encoding::Long | Encoding::Ticks { .. }, _) => write!(out, "{number}"),
         (Encoding::Float | Encoding::Double, Cell::Float(value)) => write_java_number(value.into(), value, out),
-        (Encoding::Double, Cell::Double(value)) => write_java_number(value, value, out),
-        (Encoding::Double | Encoding::Decimal { .. }, _) => return cell.write_text(sql, out),
+        (Encoding::Double, _) => {
+            let nearest = f64::from_le_bytes(datum.try_into().unwrap_or_default());
+            write_java_number(nearest, nearest, out)
+        }
+        (Encoding::Decimal { .. }, _) => return cell.write_text(sql, out),
         (Encoding::Bits { .. } | Encoding::Bytes, _) => write!(out, "\"{}\"", openssl::base64::encode_block(rest)),
         _ => write!(out, "\"{}\"", String::from_utf8_lossy(rest).replace('\\', "\\\\").replace('"', "\\\"")),
     };

@@ -157,7 +157,8 @@ impl Record {
         let adopt = |(field, old): (&Field, &Json)| {
             // Another name is the same column only if the old one has left the table.
             let name = old["name"].as_str()?;
-            let still_there = value.fields.iter().any(|field| field.name == name) || table.find(name).is_some();
+            let is_own = |field: &Field| field.name == name && !field.is_absent();
+            let still_there = value.fields.iter().any(is_own) || table.find(name).is_some();
             let mut field =
                 (field.name == name || !still_there).then(|| Field { name: name.into(), ..field.clone() })?;
             field.adopt(branches(&old["type"])).then_some(field)

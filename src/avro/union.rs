@@ -81,9 +81,10 @@ impl Field {
     fn united(mut self, old: &Json, mode: TypeMode) -> Self {
         let types = own_types(old);
         let Some(current) = types.first() else { return self };
+        let natural = self.encoding;
         self.widen_decimal(current);
         let carrier = self.encoding_under(current);
-        let has_same_kind = carrier == Some(self.encoding);
+        let has_same_kind = carrier == Some(natural);
         if let Some(encoding) = carrier {
             self.encoding = encoding;
             self.schema = current.clone();
@@ -108,6 +109,7 @@ impl Field {
             return;
         }
         self.encoding = Encoding::Decimal { precision, scale };
+        self.shared_sql = Some(SqlType::Decimal { precision, scale }.to_string());
         self.schema["precision"] = precision.into();
         self.schema["scale"] = scale.into();
         if let Some(parameters) = self.schema.get_mut("connect.parameters") {
@@ -149,5 +151,64 @@ impl Field {
             own_size.or((schema["connect.type"] == "int16").then_some(0)).unwrap_or(usize::MAX)
         };
         size(&self.schema) > size(current)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{Planning, config_with, table};
+
+    const SUBJECT: &str = "orders-value";
+
+    /// Plans a shard of each shape in turn, and then all again. Returns the field `n`, and the number of versions.
+    fn migrated(types: &str, shapes: &[&[(&'static str, &'static str)]]) -> (serde_json::Value, usize) {
+        // The Avro library takes another scale for another type, which no registry does.
+        let has_decimal = shapes.concat().iter().any(|(_, sql)| sql.starts_with("decimal"));
+        let settings = format!("types: {types}\nrecords: {{tables: [{{match: '*', topic: orders, merge: true}}]}}");
+        let mut planning = Planning::of(config_with("", if has_decimal { "relax: '*'" } else { "" }, &settings));
+        let columns = |shape: &[(&'static str, &'static str)]| [&[("id", "int")], shape].concat();
+        let shapes: Vec<_> = shapes.iter().map(|shape| columns(shape)).collect();
+        let ids: Vec<_> = shapes.iter().map(|shape| planning.plan(&table(shape)).unwrap().value.id).collect();
+        for shape in &shapes {
+            assert_eq!(planning.plan(&table(shape)).unwrap().value.id, *ids.last().unwrap(), "{shape:?}");
+        }
+        (planning.field(&shapes[0], "n"), planning.versions(SUBJECT))
+    }
+
+    #[test]
+    fn a_column_that_only_some_shards_have_is_nullable_for_all() {
+        for shapes in [[&[][..], &[("n", "int")]], [&[("n", "int")], &[]]] {
+            let (field, versions) = migrated("avro", &shapes);
+            assert_eq!((&field["type"], versions), (&json!(["null", "int"]), 2));
+        }
+    }
+
+    #[test]
+    fn a_shard_that_is_not_migrated_yet_is_written_under_the_wider_type() {
+        let widenings = [
+            ("int", "bigint"),
+            ("int", "bigint unsigned"),
+            ("smallint", "int"),
+            ("float", "double"),
+            ("varchar(9)", "varchar(10)"),
+            ("datetime(3)", "datetime(6)"),
+            ("date", "datetime"),
+            ("decimal(6,2)", "decimal(9,4)"),
+            ("int", "int null"),
+        ];
+        for types in ["avro", "debezium"] {
+            for (narrow, wide) in widenings {
+                assert!(migrated(types, &[&[("n", narrow)], &[("n", wide)]]).1 <= 2, "{narrow} to {wide}");
+                assert_eq!(migrated(types, &[&[("n", wide)], &[("n", narrow)]]).1, 1, "{wide} and {narrow}");
+            }
+        }
+    }
+
+    #[test]
+    fn two_decimals_get_the_digits_of_both() {
+        let (field, _) = migrated("avro", &[&[("n", "decimal(10,2)")], &[("n", "decimal(9,3)")]]);
+        assert_eq!([&field["type"]["precision"], &field["type"]["scale"]], [11, 3]);
     }
 }

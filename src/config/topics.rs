@@ -136,14 +136,21 @@ impl Config {
         by_template.chain(self.renamed_globs()).collect()
     }
 
-    /// The same for an outbox's topics.
+    /// The same for an outbox's topics, the likeliest first.
     pub fn outbox_globs(&self, outbox: &OutboxConfig) -> Vec<String> {
-        [self.outbox_topic(outbox, "*")].into_iter().chain(self.renamed_globs()).collect()
+        let others = self.renamed_globs().chain([self.outbox_topic(outbox, "*")]);
+        [self.usual_outbox_topic(outbox, "*")].into_iter().chain(others).collect()
+    }
+
+    /// With `sample` in place of all that comes from a row.
+    pub fn usual_outbox_topic(&self, outbox: &OutboxConfig, sample: &str) -> String {
+        let value = outbox.rewrite.as_ref().map_or(sample.into(), |rewrite| rewrite.with_groups_as(sample));
+        self.renamed(self.outbox_topic(outbox, &value))
     }
 
     /// Whether a row has reached out of its outbox's template, to a topic that holds other records.
     pub fn is_reserved_from(&self, outbox: &OutboxConfig, topic: &str) -> bool {
-        let ordinary = self.renamed(self.outbox_topic(outbox, "a"));
+        let ordinary = self.usual_outbox_topic(outbox, "a");
         let own = ["__*", "rowcast-*", "{name}.transaction", "{name}.ddl"].map(String::from);
         let globs = own.into_iter().chain(self.kafka.dead_letter_topic.clone()).chain(self.topic_globs(None));
         let mut patterns = globs.filter_map(|glob| glob.replace("{name}", &self.name).parse::<Pattern>().ok());
@@ -165,5 +172,43 @@ impl Config {
             .replace("{name}", &self.name)
             .replace("{database}", &spell(&table.database))
             .replace("{table}", &spell(&table.table))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{config, config_with};
+
+    #[test]
+    fn a_merged_key_names_the_topic_that_its_table_would_have_had() {
+        let renames =
+            r"topics: {rename: [{from: 'app\.s\d\.(.*)', to: 'all.$1', merge: true}, {from: 'all\.(.*)', to: '$1'}]}";
+        let Destination { topic, tag, namespace } =
+            config_with(renames, "", "").destination(&TableName::new("s1", "t"));
+        assert_eq!([topic, tag.unwrap().value, namespace], ["t", "app.s1.t", "all.t"]);
+    }
+
+    #[test]
+    fn tables_share_a_topic_only_with_keys_that_tell_them_apart() {
+        let tables = [TableName::new("s1", "t"), TableName::new("s2", "t")];
+        let distinct = |merge: &str| {
+            config(&format!("records: {{tables: [{{match: '*', topic: t, merge: {merge}}}]}}"))
+                .require_distinct(&tables)
+                .is_ok()
+        };
+        assert_eq!(["true", "false", "{from: '.*', to: same}"].map(distinct), [true, false, false]);
+    }
+
+    #[test]
+    fn a_row_cannot_name_a_topic_that_holds_other_records() {
+        let config = config("records: {tables: [{match: '*', outbox: {topic: '{value}'}}]}");
+        let is_reserved = |topic| config.is_reserved_from(config.records.outboxes().next().unwrap(), topic);
+        assert!(
+            ["__consumer_offsets", "rowcast-checkpoint.other", "app.shop.orders", "app.ddl"]
+                .into_iter()
+                .all(is_reserved)
+        );
+        assert!(!is_reserved("orders"));
     }
 }

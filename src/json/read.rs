@@ -236,3 +236,46 @@ impl Converter<'_> {
         Some(out)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Planning, table};
+
+    fn converted(row: &str, is_typed: bool) -> (String, Vec<usize>) {
+        let columns = [("id", "int"), ("name", "varchar(9) null"), ("ratio", "double null")];
+        let plan = Planning::new("format: json\ntypes: debezium").plan(&table(&columns)).unwrap();
+        let converter = Converter { fields: plan.value.record.published_fields(), style: Style::Connect, is_typed };
+        let mut out = Vec::new();
+        let inexact = converter.convert(row.as_bytes(), &mut out).unwrap();
+        (String::from_utf8(out).unwrap(), inexact)
+    }
+
+    #[test]
+    fn equal_values_get_equal_bytes_however_they_were_spelt() {
+        let (row, inexact) = converted(r#"{"gone": 1, "ratio": 1e1, "name": "\u00e9🙂", "id": 1}"#, true);
+        assert_eq!((row.as_str(), inexact.len()), (r#"{"id":1,"name":"é\uD83D\uDE42","ratio":10.0}"#, 0));
+    }
+
+    #[test]
+    fn a_value_that_its_wrapper_would_belie_is_replaced() {
+        assert_eq!(converted(r#"{"name":5}"#, true), (r#"{"id":0,"name":null,"ratio":null}"#.into(), vec![0, 1]));
+        assert_eq!(converted(r#"{"name":5}"#, false), (r#"{"id":null,"name":5,"ratio":null}"#.into(), vec![]));
+    }
+
+    #[test]
+    fn a_row_whose_columns_are_named_like_an_envelope_or_a_wrapper_is_still_a_row() {
+        for row in [r#"{"op":"d","source":"\"connector\"","after":null}"#, r#"{"schema":"a","payload":"b"}"#] {
+            assert_eq!(content(row.as_bytes()), Some(Content::of_flat(row.as_bytes(), false)));
+        }
+    }
+
+    #[test]
+    fn no_cut_off_record_is_read_or_panics() {
+        let record = br#"{"schema":{"type":"struct"},"payload":{"before":null,"after":{"a":1},"source":{"connector":"mysql"},"op":"c"}}"#;
+        assert_eq!(content(record), Some(Content::Change { before: None, after: Some(br#"{"a":1}"#) }));
+        for end in 0..record.len() {
+            assert_eq!((content(&record[..end]), key_parts(&record[..end])), (None, None));
+        }
+    }
+}

@@ -129,3 +129,46 @@ pub fn published_key(key: &[u8], own: &Json, style: Style, has_wrapper: bool) ->
     }
     Some(schema)
 }
+
+/// The expected texts are those of Debezium with Kafka Connect's JsonConverter.
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{Planning, table};
+
+    fn key_schema(sql: &str) -> Json {
+        let plan = Planning::new("format: json\ntypes: debezium").plan(&table(&[("id", sql)])).unwrap();
+        plan.key.unwrap().usual.record.key_schema()
+    }
+
+    fn key(field: &str, value: &str) -> String {
+        let schema = format!(
+            r#"{{"type":"struct","fields":[{{{field},"field":"id"}}],"optional":false,"name":"app.shop.t.Key"}}"#
+        );
+        format!(r#"{{"schema":{schema},"payload":{{"id":{value}}}}}"#)
+    }
+
+    fn is_opening_of(schema: &Json, key: &str) -> bool {
+        key.as_bytes().starts_with(&opening(schema, Style::Connect))
+    }
+
+    #[test]
+    fn a_wrapper_has_its_members_in_the_converters_order() {
+        let decimal = r#""type":"bytes","optional":false,"name":"org.apache.kafka.connect.data.Decimal","version":1,"parameters":{"scale":"2","connect.decimal.precision":"9"}"#;
+        assert!(is_opening_of(&key_schema("decimal(9,2)"), &key(decimal, r#""AJY=""#)));
+        assert!(is_opening_of(&key_schema("tinyint"), &key(r#""type":"int16","optional":false"#, "1")));
+    }
+
+    #[test]
+    fn a_published_key_is_adopted_with_its_default_unless_it_is_of_another_kind() {
+        let adopted =
+            |key: &str, sql, has_wrapper| published_key(key.as_bytes(), &key_schema(sql), Style::Connect, has_wrapper);
+        let theirs = key(r#""type":"int32","optional":false,"default":7"#, "1");
+        assert!(is_opening_of(&adopted(&theirs, "int", true).unwrap(), &theirs));
+        assert_eq!(adopted(&theirs, "bigint", true).unwrap()["fields"][0]["type"], "int");
+        assert_eq!(adopted(r#"{"id":true}"#, "tinyint", false).unwrap()["fields"][0]["type"], "boolean");
+        assert_eq!(adopted(&theirs, "int", false), None);
+        assert_eq!(adopted(r#"{"other":1}"#, "int", false), None);
+        assert_eq!(adopted(&key(r#""type":"string","optional":false"#, r#""a""#), "int", true), None);
+    }
+}

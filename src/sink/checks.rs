@@ -31,7 +31,7 @@ pub fn kafka(config: &Arc<Config>, captured: &[TableName]) -> Vec<Finding> {
     let own = [config.checkpoint_topic(), config.signal_topic()]
         .into_iter()
         .chain(config.is_json().then(|| config.schema_topic()));
-    let outboxes = config.records.outboxes().map(|outbox| config.renamed(config.outbox_topic(outbox, "example")));
+    let outboxes = config.records.outboxes().map(|outbox| config.usual_outbox_topic(outbox, "example"));
     for topic in own.chain([config.topic_for(table)]).chain(outboxes) {
         findings.push(Finding::of(may_have(&cluster, &topic), format!("the topic {topic} exists or can be created")));
     }

@@ -194,6 +194,13 @@ mod tests {
     }
 
     #[test]
+    fn columns_are_lost_by_their_old_names() {
+        let clauses =
+            "DROP COLUMN IF EXISTS A, DROP INDEX i, CHANGE b c INT, RENAME COLUMN d TO e, MODIFY f INT, DROP `key`";
+        assert_eq!(of(clauses).lost, ["a", "b", "d", "key"]);
+    }
+
+    #[test]
     fn reorganizing_can_drop_rows_from_a_list_but_not_from_a_range() {
         assert!(of("REORGANIZE PARTITION a, b INTO (PARTITION a VALUES IN (1, 3))").moves_rows);
         assert!(!of("REORGANIZE PARTITION a INTO (PARTITION a VALUES LESS THAN (9))").moves_rows);

@@ -71,7 +71,7 @@ impl Tail {
             None => config.records.outboxes().filter(|_| self.table.is_none()).collect(),
         };
         let by_glob = |outbox: &OutboxConfig| {
-            let glob = config.renamed(config.outbox_topic(outbox, "*"));
+            let glob = config.usual_outbox_topic(outbox, "*");
             Some((glob.parse().ok()?, outbox.clone()))
         };
         let outboxes = outboxes.into_iter().filter_map(by_glob).collect();
