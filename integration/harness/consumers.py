@@ -74,6 +74,7 @@ class ClickHouse:
 
     def __init__(self, program: Piped) -> None:
         self._program = program
+        self.directory = program.directory
         self._database = self._view = ""
 
     def query(self, sql: str) -> list[list[Any]]:

@@ -60,7 +60,7 @@ pub fn definition(feed: &Feed) -> String {
     let latest = if feed.key.is_empty() { "" } else { " FINAL" };
     [
         format!(
-            "-- The Kafka engine reads only committed records, unless the server's configuration sets isolation_level.\n\
+            "-- The Kafka engine reads committed records only, unless the server is given another isolation_level.\n\
             CREATE TABLE {records} (\n  {}\n) ENGINE = Kafka SETTINGS\n  {};\n",
             list(record_columns(feed)),
             list(settings(feed))

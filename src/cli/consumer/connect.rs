@@ -1,4 +1,4 @@
-//! Kafka Connect: a sink's converters, consumer settings and transforms, which hand it rows, and tombstones for deletes.
+//! Kafka Connect: a sink's converters, consumer settings and transforms, which hand it rows and tombstones.
 //!
 //! The sink is Kafka's own FileStreamSinkConnector, for the user to replace. Only Kafka's own transforms are used.
 
