@@ -65,6 +65,11 @@ impl Registered {
         self.field(name).is_some()
     }
 
+    /// Whether any field is binary, or a decimal.
+    pub fn has_bytes(&self) -> bool {
+        self.fields().iter().flat_map(|field| branches(&field["type"])).any(|branch| base(branch) == "bytes")
+    }
+
     /// The names of the fields that are published as true and false.
     pub fn booleans(&self) -> Vec<String> {
         let is_boolean = |field: &&Json| branches(&field["type"]).iter().any(|branch| base(branch) == "boolean");

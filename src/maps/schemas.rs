@@ -53,6 +53,12 @@ fn is_version_of(schema: &Json, registered: &Registered) -> bool {
     plain == *schema
 }
 
+/// The styles of JSON differ only in how they spell binary values and decimals.
+fn has_other_notation(key: &Registered, schema: &Json) -> bool {
+    let differs = |setting: &str| key.schema[NOTATION][setting] != schema[NOTATION][setting];
+    differs("wrapper") || (differs("style") && key.has_bytes())
+}
+
 /// A subject, and which side of which topic it is for.
 struct Subject {
     name: String,
@@ -309,10 +315,7 @@ impl Schemas {
     fn key_schema(&self, key: &Record) -> Json {
         let mut schema = key.key_schema();
         if let Some(style) = self.config.json_style() {
-            let has_bytes =
-                key.published_fields().iter().any(|field| field.schema == "bytes" || field.schema["type"] == "bytes");
-            schema[NOTATION] =
-                json!({"wrapper": self.config.json.key_schemas(), "bytes": has_bytes.then(|| style.name())});
+            schema[NOTATION] = json!({"wrapper": self.config.json.key_schemas(), "style": style.name()});
         }
         schema
     }
@@ -348,7 +351,7 @@ impl Schemas {
         }
         let columns = usual.only_columns(&natural);
         let mut differences = Vec::new();
-        if usual.schema[NOTATION] != schema[NOTATION] {
+        if has_other_notation(&usual, &schema) {
             differences.push(OTHER_NOTATION.into());
         }
         if natural.tag().is_some_and(|tag| !usual.has_field(&tag.field)) {

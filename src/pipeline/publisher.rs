@@ -329,7 +329,7 @@ impl Publisher {
             }
             Work::Begin { is_keyless: true, .. } if out.maps.has_topic(table)? => {
                 if self.emitter.truncate(table, &mut out)?.is_err() {
-                    tracing::warn!("{table} has no key and truncates are skipped, so its rows may come twice");
+                    tracing::warn!("{table} has no key and its topic gets no truncate, so its rows may come twice");
                 }
             }
             Work::Begin { .. } | Work::End => {}

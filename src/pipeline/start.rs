@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::target::remedy;
+use super::target::{remedy, warn_of_gap};
 use crate::config::{Config, Start, TableFilter};
 use crate::error::Result;
 use crate::metrics::Metrics;
@@ -34,7 +34,7 @@ pub fn resume(
                 return Err(refusal);
             };
             let reason = format!("{}. The changes before {position} are gone", refusal.summary());
-            tracing::warn!("all tables are suspect: {reason}; a repair follows");
+            warn_of_gap(config, &reason);
             checkpoint.jump_to(position.into(), Doubt::new(Cause::Gap, &reason), &config.source.filter());
             Stream::open(server, StreamOptions::connector(config), checkpoint.bookmark())?
         }

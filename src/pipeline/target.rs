@@ -26,6 +26,16 @@ pub fn remedy(config: &Config, tables: &dyn std::fmt::Display) -> String {
     if config.repair.is_auto() { "a repair follows".into() } else { format!("`rowcast repair {tables}` mends it") }
 }
 
+/// For changes of any table that cannot be had from the log.
+pub fn warn_of_gap(config: &Config, reason: &str) {
+    tracing::warn!("all tables are suspect: {reason}; {}", remedy(config, &"'*.*'"));
+    if config.records.outboxes().next().is_some() {
+        tracing::error!(
+            "an outbox's events among those changes are lost; `rowcast snapshot` sends all that its table still holds"
+        );
+    }
+}
+
 impl Target<'_> {
     pub fn states(&self) -> &TableStates {
         self.batcher.checkpoint().states()
@@ -81,7 +91,7 @@ impl Target<'_> {
         if self.states().are_all_marked(Cause::Gap, &self.config.source.filter()) {
             return;
         }
-        tracing::warn!("all tables are suspect: {reason}; {}", remedy(self.config, &"'*.*'"));
+        warn_of_gap(self.config, &reason);
         self.repairer.list_again();
         self.batcher.checkpoint_mut().change_states(|states| states.mark_all(doubt, &self.config.source.filter()));
     }

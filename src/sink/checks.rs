@@ -35,7 +35,7 @@ pub fn kafka(config: &Arc<Config>, captured: &[TableName]) -> Vec<Finding> {
     for topic in own.chain([config.topic_for(table)]).chain(outboxes) {
         findings.push(Finding::of(may_have(&cluster, &topic), format!("the topic {topic} exists or can be created")));
     }
-    for topic in [config.checkpoint_topic(), config.signal_topic()] {
+    for topic in [config.checkpoint_topic(), config.signal_topic(), config.schema_topic()] {
         findings.extend(cluster.replica_shortfall(&topic).ok().flatten().map(Finding::Warning));
     }
     if config.repair.is_auto() {

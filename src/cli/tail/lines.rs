@@ -134,7 +134,17 @@ impl<'a> Lines<'a> {
                 if !schemas.has(&subject) {
                     schemas.read_on(self.cluster)?;
                 }
-                schemas.get(&subject)?.versions.pop()
+                // Debezium may have written all of the topic, or its stored schema may be lost.
+                let by_name = || json!({"name": "Value", "namespace": topic});
+                let is_a_tables =
+                    topic.starts_with(&format!("{}.", self.config.name)) && topic.matches('.').count() >= 2;
+                let is_named = self.selection.table.as_ref().is_some_and(|table| self.config.topic_for(table) == topic);
+                let is_outbox = self.selection.outboxes.iter().any(|(glob, _)| glob.matches(topic));
+                schemas
+                    .get(&subject)?
+                    .versions
+                    .pop()
+                    .or_else(|| ((is_a_tables || is_named) && !is_outbox).then(by_name))
             }
             Format::Avro(_, readers) => {
                 let reader = record.payload().and_then(SchemaId::read_frame).and_then(|(id, _)| readers.get(&id));
