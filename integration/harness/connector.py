@@ -19,6 +19,8 @@ from harness.topics import Record, Topics
 
 BINARY = Path(os.environ.get("ROWCAST_BIN") or stack.ROOT / "target" / "debug" / "rowcast")
 Settings = Mapping[str, Any]
+JSON: Settings = {"format": "json", "registry": None}
+FORMATS: dict[str, Settings] = {"avro": {}, "json": JSON}
 
 
 def merged(base: Settings, changes: Settings) -> dict[str, Any]:
@@ -218,17 +220,22 @@ class Connector:
     def checkpoint_topic(self) -> str:
         return f"rowcast-checkpoint.{self.name}"
 
+    @property
+    def schema_topic(self) -> str:
+        return f"rowcast-schemas.{self.name}"
+
     def checkpoint(self) -> Any:
         """The last committed checkpoint, read from Kafka; None before the first."""
         records = self.topics.read(self.checkpoint_topic)
         return records[-1].json if records else None
 
-    def replay(self, exact: bool = False) -> replay.Outcome:
-        return replay.compare(self.db, self.topics, self.name, exact, config=self.config)
+    def replay(self, exact: bool = False, by_name: bool = False) -> replay.Outcome:
+        exclude = self.config["source"].get("exclude", ())
+        return replay.compare(self.db, self.topics, self.name, exact, by_name, exclude, self.config)
 
-    def assert_replay_matches(self, exact: bool = False) -> int:
+    def assert_replay_matches(self, exact: bool = False, by_name: bool = False) -> int:
         """Returns the number of rows, which must not be 0."""
-        outcome = self.replay(exact)
+        outcome = self.replay(exact, by_name)
         assert not outcome.faults, "\n".join(outcome.faults[:20])
         assert outcome.rows, "there is no row to compare"
         return outcome.rows
@@ -237,7 +244,7 @@ class Connector:
         own = (
             self.checkpoint_topic,
             f"rowcast-signals.{self.name}",
-            f"rowcast-schemas.{self.name}",
+            self.schema_topic,
             f"__debezium-heartbeat.{self.name}",
         )
         self.topics.delete([t for t in self.topics.names() if t in own or t.startswith(f"{self.name}.")])

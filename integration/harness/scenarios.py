@@ -22,7 +22,6 @@ from typing import Any
 
 import yaml
 
-from harness import replay
 from harness.cases import Case
 from harness.connector import Connector, Settings, merged
 from harness.stack import INTEGRATION, SHARED_FLAVOURS
@@ -63,11 +62,7 @@ class Scenario(Case):
         for part in re.split(r"^-- catch up *$", self.path.read_text().replace("$DB", db.name), flags=re.MULTILINE):
             db.script(part)
             connector.catch_up()
-        exact, by_name = self._defaults.get("exact", True), self._defaults.get("by_name", False)
-        exclude = connector.config["source"].get("exclude", ())
-        outcome = replay.compare(db, connector.topics, connector.name, exact, by_name, exclude)
-        assert not outcome.faults, "\n".join(outcome.faults[:20])
-        assert outcome.rows, "there is no row to compare"
+        connector.assert_replay_matches(self._defaults.get("exact", True), self._defaults.get("by_name", False))
         connector.command("verify")
 
 

@@ -67,6 +67,13 @@ def verdicts(connector: Connector) -> dict[str, Verdict]:
     return {name.partition(".")[2]: verdict_in(found) for name, found in reports.items()}
 
 
+def alarms(connector: Connector) -> list[Any]:
+    """The reports of the tables that are not equal. There must be a table."""
+    reports = reports_of(connector.spawn("verify", "--json"), timeout=600)
+    assert reports
+    return [found for found in reports.values() if found["verdict"] != "equal"]
+
+
 def why_unknown(connector: Connector, table: str) -> str:
     found = report(connector, table)
     assert found["verdict"] == "unknown", found

@@ -98,6 +98,7 @@ class Rig:
                 "topics": {"partitions": 3, "replication": args.brokers},
             },
             "registry": {"url": self.front.url},
+            "format": args.format,
             "delivery": args.delivery,
             "repair": {"mode": args.repair_mode},
             "snapshot": {"chunk_rows": 100},
@@ -192,7 +193,7 @@ class Rig:
         self.on_kafka_links(lambda link: link.losing_answers(api))
 
     def registry_outage(self) -> None:
-        """A new table makes the connector need the registry."""
+        """A new table makes the connector need the registry, or under JSON its topic of schemas."""
         self.tables += 1
         with self.front.answering(self.dice.choice([0, 429, 500, 503])), self.db.session() as session:
             table = f"extra_{self.tables}"
@@ -269,12 +270,13 @@ def main() -> int:
     )
     parser.add_argument("--flavour", choices=stack.FLAVOURS, default="mysql")
     parser.add_argument("--delivery", choices=("exactly-once", "at-least-once"), default="exactly-once")
+    parser.add_argument("--format", choices=("avro", "json"), default="avro")
     parser.add_argument("--repair-mode", choices=("auto", "manual"), default="auto")
     parser.add_argument("--kafka-version", help=f"such as {stack.OLD_KAFKA} (default: the stack's)")
     parser.add_argument("--brokers", type=int, choices=(1, 3), default=1)
     args = parser.parse_args()
     kafka = f"{args.brokers} x Kafka {args.kafka_version or ''}".strip()
-    print(f"seed {args.seed}, {args.flavour}, {kafka}, {args.delivery}", flush=True)
+    print(f"seed {args.seed}, {args.flavour}, {kafka}, {args.format}, {args.delivery}", flush=True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
     faults, started = plan(random.Random(args.seed), args.kinds, args.faults), time.monotonic()
