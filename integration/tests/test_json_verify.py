@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from harness import replay, stack
-from harness.cases import case_named, cases_for
+from harness.cases import Case, case_named, cases_for
 from harness.connector import JSON, Connector, Settings
 from harness.database import Database, Server
 from harness.scenarios import Scenario, all_scenarios
@@ -31,8 +31,20 @@ FORMS: dict[str, Settings] = {
 }
 # Values that JSON spells in its own way.
 QUICK_CASES = ("binary-padding", "datetime-precisions", "decimal-edges", "float-edges", "time-edges")
-# A flat update has no old row, so without a key nothing says which row it replaces.
-KEYLESS_UPDATES = ("keyless-duplicates", "mariadb-hash-columns")
+# Cases and scenarios that a form cannot take, by the start of its name.
+UNFIT = {
+    # Without a key, nothing says which row a flat update replaces, and no repair is made.
+    "flat": (
+        *("keyless-duplicates", "mariadb-hash-columns", "key-is-lost", "keyless-partitions-and-swap"),
+        *("keyless-row-comes-back", "keyless-through-alters", "truncate-skipped", "unique-index-becomes-key"),
+    ),
+    # Debezium's names would give two of its tables one topic, which stops it.
+    "debezium": ("kafka-illegal-table-names",),
+}
+
+
+def fits(case: Case, form: str) -> bool:
+    return case.name not in UNFIT.get(form.partition("-")[0], ())
 
 
 class ReadOnce(Topics):
@@ -95,7 +107,7 @@ def test_the_cases_of_types_equal_select(server: Server, form: str, tmp_path: Pa
 @pytest.mark.parametrize("flavour", ["mysql", "mariadb11"])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_case_equals_select(server: Server, form: str, tmp_path: Path) -> None:
-    names = [case.name for case in cases_for(server.flavour) if "flat" not in form or case.name not in KEYLESS_UPDATES]
+    names = [case.name for case in cases_for(server.flavour) if fits(case, form)]
     assert_cases_match(server, names, form, tmp_path)
 
 
@@ -106,7 +118,8 @@ def drift_runs() -> Iterator[object]:
         flavours = [flavour for flavour in scenario.flavours if not scenario.needs_private_server(flavour)]
         for turn, form in enumerate(("json", "debezium-schemas", "flat-json", "flat-avro") if flavours else ()):
             flavour = flavours[(number + turn) % len(flavours)]
-            yield pytest.param(scenario, flavour, form, id=f"{scenario.name}-{form}-{flavour}")
+            if fits(scenario, form):
+                yield pytest.param(scenario, flavour, form, id=f"{scenario.name}-{form}-{flavour}")
 
 
 @long

@@ -272,21 +272,17 @@ def test_verify_and_repair_tell_the_shards_apart(shards: Shards, form: str) -> N
 
 @long
 @one_flavour
-@pytest.mark.parametrize("form", ["avro", "json", "flat-avro", "flat-json"])
-def test_a_repair_of_a_shard_without_a_key_leaves_the_others_rows(shards: Shards, form: str) -> None:
+@pytest.mark.parametrize("form", ["avro", "flat-json"])
+def test_a_shard_without_a_key_is_not_repaired(shards: Shards, form: str) -> None:
+    """Its deletes would take the equal rows of other shards."""
     connector, db = shards.connector, shards.databases[1]
-    connector.configure({**FORMS[form], **AUTO})
-    connector.configure({"records": {"flat": {"deletes": "rewrite"}}})
+    connector.configure(FORMS[form])
     shards.each("ALTER TABLE orders DROP PRIMARY KEY", "INSERT INTO orders (id) VALUES (1), (1), (2)")
+    db.execute("TRUNCATE orders")
     connector.catch_up()
-    db.execute("TRUNCATE orders", "INSERT INTO orders (id) VALUES (1)")
-    connector.catch_up()
-    rows = [r.value for r in shards.records() if r.value]
-    deletes = [row for row in rows if row.get("op") == "d" or row.get("__deleted") == "true"]
-    # A flat record without a key does not say whose it is, so it can only be left alone.
-    assert len(deletes) == (0 if "flat" in form else 3)
-    assert not [row for row in rows if row.get("op") == "t"]
-    assert {row["source"]["db"] for row in deletes} <= {db.name}
+    connector.command("repair", f"{db.name}.orders")
+    assert "cannot be repaired: it has no key" in connector.command("run", "--until-caught-up", status=None).log
+    assert len(shards.records()) == 9
 
 
 @long
