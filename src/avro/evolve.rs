@@ -8,6 +8,9 @@ use super::{Constants, Record, SchemaId, TypeMode, names};
 use crate::binlog::Flavor;
 use crate::table::{SqlType, Table};
 
+/// On a row's schema that is stored without its envelope.
+pub const ENVELOPED: &str = "enveloped";
+
 /// A subject's latest version.
 #[derive(Debug, Clone)]
 pub struct Registered {
@@ -36,6 +39,25 @@ pub(super) fn is_plain(schema: &Json, name: &str) -> bool {
 impl Registered {
     pub fn is_envelope(&self) -> bool {
         self.schema["name"] == "Envelope"
+    }
+
+    /// For a value.
+    pub fn is_flat(&self) -> bool {
+        !self.is_envelope() && self.schema.get(ENVELOPED).is_none()
+    }
+
+    /// For a key or a value that is one `field`: whether that can be written under it, and if so, whether it must
+    /// then be given a branch that its own type lacks.
+    pub fn takes_alone(&self, field: &Field) -> Option<bool> {
+        let (own, has_null) = match branches(&self.schema) {
+            [own] if !field.nullable => (own, false),
+            [null, own] if null == "null" => (own, true),
+            _ => return None,
+        };
+        let is_same = base(own) == base(&field.schema)
+            && meaning(own) == meaning(&field.schema)
+            && own["scale"] == field.schema["scale"];
+        is_same.then_some(has_null && !field.nullable)
     }
 
     /// The fields of a key, of a flat value, or of an envelope's `Value`.
@@ -195,6 +217,10 @@ impl Record {
         is_wider.then_some(wide)
     }
 
+    pub fn is_flat(&self) -> bool {
+        self.additions.is_some()
+    }
+
     /// Whether `latest` has just this record's fields, whatever their types.
     pub fn has_fields_of(&self, latest: &Registered) -> bool {
         self.fields.len() == latest.fields().len()
@@ -223,9 +249,6 @@ impl Record {
             })
         };
         let mut differences: Vec<String> = self.fields.iter().filter_map(changed).collect();
-        if self.fields.iter().all(|field| !field.in_key) && self.additions.is_some() == latest.is_envelope() {
-            differences.push("records.envelope has changed".into());
-        }
         let was: Vec<_> = latest.fields().iter().filter_map(|field| field["name"].as_str()).collect();
         let now: Vec<_> = self.fields.iter().map(|field| field.name.as_str()).collect();
         if self.fields.iter().any(|field| field.in_key) && was != now {

@@ -20,7 +20,7 @@ pub use debezium::{optional, write_java_number};
 pub use default::Constants;
 pub use encoding::Encoding;
 pub use envelope::{Op, Origin, SourceBlock, TransactionBlock, connector_type, finish_envelope, is_written_by_rowcast};
-pub use evolve::Registered;
+pub use evolve::{ENVELOPED, Registered};
 pub use field::{Buffers, Field, FieldDefault, FieldError};
 pub use metadata::{Circumstances, DELETED, Metadata, Scalar};
 pub use notation::{Binary, Geometry, Notation};

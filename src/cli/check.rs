@@ -36,7 +36,7 @@ fn database(config: &Arc<Config>) -> (Vec<Finding>, Vec<TableName>) {
         checks::keys(&mut inventory, config, &captured),
         checks::cascades(&server, &mut inventory, config, &captured),
         checks::idle_rules(&mut inventory, config, &captured),
-        checks::routing(&mut inventory, config, &captured),
+        checks::routing(&server, config, &captured),
     ] {
         findings.extend(outcome.unwrap_or_else(|error| vec![Finding::Failure(error)]));
     }

@@ -39,6 +39,10 @@ enum Decimals {
 }
 
 impl JsonConfig {
+    pub(super) fn has_numeric_decimals(&self) -> bool {
+        self.decimals == Decimals::Number
+    }
+
     pub fn key_schemas(&self) -> bool {
         self.key_schemas.unwrap_or(self.schemas)
     }

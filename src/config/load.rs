@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use super::{Config, JsonConfig, OutboxConfig, Placement, read_text};
-use crate::avro::{DELETED, names};
+use crate::avro::{DELETED, TypeMode, names};
 use crate::error::{Error, Kind, Result};
 use crate::table::{SqlType, TableName};
 
@@ -152,6 +152,11 @@ impl Config {
             "the `json` section has no effect on Avro",
             "set `format: json`, or remove the section",
         )?;
+        require(
+            !self.json.has_numeric_decimals() || self.types == TypeMode::Debezium,
+            "json.decimals has an effect only under `types: debezium`",
+            "remove it; `type_overrides: {decimal: decimal}` under `records` gives bare numbers",
+        )?;
         let flat = &self.records.flat;
         let deleted = flat.deletes.are_rewritten().then(|| DELETED.to_owned());
         self.validate_field_names(
@@ -168,6 +173,13 @@ impl Config {
                 names::is_legal_topic(&sample),
                 &format!("kafka.topics.rename gives names like `{sample}`"),
                 LEGAL,
+            )?;
+        }
+        for rule in &self.records.tables {
+            require(
+                !rule.routes_twice(),
+                &format!("the rule for {} has `outbox`, and also `topic`, `merge` or `envelope`", rule.pattern),
+                "remove those; an outbox's topics are named by `topic` under `outbox`",
             )?;
         }
         for merge in self.merges() {

@@ -6,7 +6,8 @@ use serde::Deserialize;
 
 use super::rewrite::Rewrite;
 use super::values::{choice, optional, parsed, positive, several, switch};
-use crate::error::{Error, Kind};
+use crate::error::{Error, Kind, Result};
+use crate::table::SqlType;
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -102,6 +103,15 @@ impl OutboxConfig {
             .error(format!("the outbox has no column {column}"))
             .cause("its events are made from that column, so it must exist and not be excluded")
             .fix("name its own columns as route_by, key, payload and id under `outbox`, or narrow that rule's `match`")
+    }
+
+    /// For the column that is its `timestamp`.
+    pub fn require_time(column: &str, sql: &SqlType) -> Result<()> {
+        if matches!(sql, SqlType::DateTime { .. } | SqlType::Timestamp { .. } | SqlType::Int { bytes: 8, .. }) {
+            return Ok(());
+        }
+        let fix = "name a DATETIME, a TIMESTAMP or a BIGINT of milliseconds";
+        Err(Kind::Setup.error(format!("the outbox's timestamp, {column}, is a {sql}")).fix(fix))
     }
 
     /// All that it reads.

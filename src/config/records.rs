@@ -123,6 +123,13 @@ fn column_pattern<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Pattern,
     values::converted(deserializer, false, |text| Pattern::new(&text, true))
 }
 
+impl TableRule {
+    pub(super) fn routes_twice(&self) -> bool {
+        matches!(self.outbox, Some(Some(_)))
+            && (self.topic.is_some() || matches!(self.merge, Some(Some(_))) || self.envelope.is_some())
+    }
+}
+
 impl ColumnRule {
     pub fn ways_of_hiding(&self) -> usize {
         [self.exclude, self.mask.is_some(), self.truncate.is_some(), self.hash].into_iter().filter(|&set| set).count()

@@ -31,11 +31,15 @@ impl Config {
         self.destination(table).topic
     }
 
+    /// No two tables have the same.
+    pub fn default_topic(&self, table: &TableName) -> String {
+        self.fill_template(DEFAULT_TEMPLATE, table, names::topic_part)
+    }
+
     pub fn destination(&self, table: &TableName) -> Destination {
         let template = self.records.topic_template(table).unwrap_or(&self.kafka.topics.template);
         let mut topic = self.fill_template(template, table, names::topic_part);
-        let own_topic = || self.fill_template(DEFAULT_TEMPLATE, table, names::topic_part);
-        let mut tag = self.records.merge(table).map(|merge| merge.tag(&own_topic()));
+        let mut tag = self.records.merge(table).map(|merge| merge.tag(&self.default_topic(table)));
         let mut named_after = match tag {
             Some(_) => topic.clone(),
             None if self.is_json() => self.fill_template(DEFAULT_TEMPLATE, table, names::debezium_topic_part),
@@ -123,7 +127,7 @@ impl Config {
 
     /// Debezium's name for the table's topic, if the table is left to the default name and that is another.
     pub fn other_debezium_topic(&self, table: &TableName) -> Option<String> {
-        let ours = self.fill_template(DEFAULT_TEMPLATE, table, names::topic_part);
+        let ours = self.default_topic(table);
         let theirs = self.fill_template(DEFAULT_TEMPLATE, table, names::debezium_topic_part);
         let is_default = self.records.topic_template(table).is_none() && self.topic_for(table) == ours;
         (self.types == TypeMode::Debezium && is_default && ours != theirs).then_some(theirs)

@@ -109,15 +109,15 @@ pub fn key_parts(key: &[u8]) -> Option<(u32, &[u8])> {
     Some((key_form(opening, members.iter().map(|(name, _)| name)), payload.as_bytes()))
 }
 
-/// `None` if the value is no change.
-pub fn content(value: &[u8]) -> Option<Content<'_>> {
+/// `None` if the value is no change. `marks_deletes` is false where `DELETED` is a column like any other.
+pub fn content(value: &[u8], marks_deletes: bool) -> Option<Content<'_>> {
     let (_, payload) = unwrap(value)?;
     if payload == "null" {
         return Some(Content::Change { before: None, after: None });
     }
     let members = Members::parse(payload.as_bytes())?;
     if !members.is_envelope() {
-        return Some(Content::of_flat(payload.as_bytes(), members.get(DELETED) == Some("\"true\"")));
+        return Some(Content::of_flat(payload.as_bytes(), marks_deletes && members.get(DELETED) == Some("\"true\"")));
     }
     if members.get("op") == Some("\"t\"") {
         return Some(Content::Truncate);
@@ -137,7 +137,7 @@ pub fn is_written_by_rowcast(value: &[u8], connector: &str) -> bool {
 
 /// The names of the columns that a value has as true or false.
 pub fn booleans(value: &[u8]) -> Vec<String> {
-    let Some(Content::Change { before, after }) = content(value) else { return Vec::new() };
+    let Some(Content::Change { before, after }) = content(value, true) else { return Vec::new() };
     let rows = [before, after].into_iter().flatten().filter_map(Members::parse).collect::<Vec<_>>();
     let by_value = rows.iter().flat_map(Members::iter).filter(|(_, value)| matches!(*value, "true" | "false"));
     let schema: Json = unwrap(value).and_then(|(schema, _)| serde_json::from_str(schema?).ok()).unwrap_or_default();
@@ -266,16 +266,16 @@ mod tests {
     #[test]
     fn a_row_whose_columns_are_named_like_an_envelope_or_a_wrapper_is_still_a_row() {
         for row in [r#"{"op":"d","source":"\"connector\"","after":null}"#, r#"{"schema":"a","payload":"b"}"#] {
-            assert_eq!(content(row.as_bytes()), Some(Content::of_flat(row.as_bytes(), false)));
+            assert_eq!(content(row.as_bytes(), true), Some(Content::of_flat(row.as_bytes(), false)));
         }
     }
 
     #[test]
     fn no_cut_off_record_is_read_or_panics() {
         let record = br#"{"schema":{"type":"struct"},"payload":{"before":null,"after":{"a":1},"source":{"connector":"mysql"},"op":"c"}}"#;
-        assert_eq!(content(record), Some(Content::Change { before: None, after: Some(br#"{"a":1}"#) }));
+        assert_eq!(content(record, true), Some(Content::Change { before: None, after: Some(br#"{"a":1}"#) }));
         for end in 0..record.len() {
-            assert_eq!((content(&record[..end]), key_parts(&record[..end])), (None, None));
+            assert_eq!((content(&record[..end], true), key_parts(&record[..end])), (None, None));
         }
     }
 }

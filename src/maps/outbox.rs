@@ -10,11 +10,11 @@ use super::schemas::Schemas;
 use super::topics::{Route, Topics};
 use crate::avro::{Field, Record, names};
 use crate::config::{Config, OutboxConfig, Pattern, Placement};
-use crate::error::{Kind, Result};
+use crate::error::Result;
 use crate::json::{self, Style};
 use crate::runtime::locked;
 use crate::sink::earlier_records::Side;
-use crate::table::{SqlType, Table};
+use crate::table::Table;
 
 /// No topic's name is made from a longer value.
 const MAX_VALUE_BYTES: usize = 1024;
@@ -38,10 +38,18 @@ pub struct Outbox {
 pub struct OutboxChannel {
     pub route: Arc<Route>,
     pub partitions: i32,
-    pub key: Frame,
-    pub value: Frame,
+    pub key: Part,
+    pub value: Part,
     /// Kafka Connect's, for a payload that brings its own schema into it.
     pub value_schema: Json,
+}
+
+/// An event's key or value.
+pub struct Part {
+    pub frame: Frame,
+    pub is_raw: bool,
+    /// Its subject has a union with null, and its column has been made NOT NULL since.
+    pub needs_branch: bool,
 }
 
 /// Why a row has no place to go. It never holds a value of the row.
@@ -72,15 +80,8 @@ impl Outbox {
             value.push((field(&placement.column)?, &placement.name));
         }
         let timestamp = outbox.timestamp.as_ref().map(field).transpose()?.cloned();
-        if let Some(column) = timestamp.as_ref().map(|field| &field.column)
-            && !matches!(
-                column.sql,
-                SqlType::DateTime { .. } | SqlType::Timestamp { .. } | SqlType::Int { bytes: 8, .. }
-            )
-        {
-            return Err(Kind::Setup
-                .error(format!("the outbox's timestamp, {}, is a {}", column.name, column.sql))
-                .fix("name a DATETIME, a TIMESTAMP or a BIGINT of milliseconds"));
+        if let Some(field) = &timestamp {
+            OutboxConfig::require_time(&field.column.name, &field.column.sql)?;
         }
         Ok(Self {
             config: outbox.clone(),
@@ -117,15 +118,19 @@ impl Outbox {
             return Ok(Err(refusal));
         }
         let route = topics.route(&topic, label)?;
-        let frame = |side, is_raw: bool, schema: &Json| match is_raw {
-            true => Ok(Frame::default()),
-            false => schemas.fixed_frame(&route.topic, side, schema),
-        };
         let value_schema = self.value_schema(config, value);
+        let part = |side, is_raw: bool, fields: &[Field]| {
+            let (frame, needs_branch) = match fields {
+                _ if is_raw => Default::default(),
+                [field] => schemas.lone_frame(&route.topic, side, field)?,
+                _ => (schemas.fixed_frame(&route.topic, side, &value_schema)?, false),
+            };
+            Ok(Part { frame, is_raw, needs_branch })
+        };
         let channel = Arc::new(OutboxChannel {
             partitions: topics.partitions(&route.topic.name)?,
-            key: frame(Side::Key, self.config.raw_key, &self.key.type_schema())?,
-            value: frame(Side::Value, self.config.raw_payload, &value_schema)?,
+            key: part(Side::Key, self.config.raw_key, std::slice::from_ref(&self.key))?,
+            value: part(Side::Value, self.config.raw_payload, self.value.published_fields())?,
             value_schema: self.style.map_or(Json::Null, |style| json::connect_schema(&value_schema, style)),
             route,
         });

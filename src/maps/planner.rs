@@ -113,7 +113,9 @@ impl Planner {
         outbox: &Outbox,
         value: &[u8],
     ) -> Result<Result<Arc<OutboxChannel>, Unroutable>> {
-        outbox.channel(value, &plan.route.label, (&self.config, &self.topics, &self.schemas))
+        outbox
+            .channel(value, &plan.route.label, (&self.config, &self.topics, &self.schemas))
+            .map_err(|error| error.at(&plan.name))
     }
 
     /// The value and the key that the table would get if it were new.

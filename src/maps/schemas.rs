@@ -7,7 +7,7 @@ use serde_json::{Value as Json, json};
 
 use super::frame::{Frame, Framed, Key};
 use super::stores::{Latest, SchemaStore};
-use crate::avro::{Constants, Record, Registered, SchemaId};
+use crate::avro::{Constants, Field, Record, Registered, SchemaId};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::json;
@@ -51,6 +51,16 @@ fn is_version_of(schema: &Json, registered: &Registered) -> bool {
         attributes.shift_remove(REVISION);
     }
     plain == *schema
+}
+
+fn other_format(topic: &Topic, format: &str) -> Error {
+    let name = &topic.name;
+    Kind::Schema
+        .error(format!("the topic {name} holds records that are not {format}"))
+        .cause("its consumers could not read what follows, and rows would move to other partitions")
+        .fix(format!(
+            "choose new topics with kafka.topics.template; or once they are ready, add {name}-* to registry.relax"
+        ))
 }
 
 /// The styles of JSON differ only in how they spell binary values and decimals.
@@ -103,7 +113,8 @@ impl Schemas {
                 .error(format!("the registry lacks the subject {subject}"))
                 .cause("its topic has records that were written under it, and a new key schema would move rows to other partitions")
                 .fix(format!("check registry.url, or restore the subject; to begin it anew, add {subject} to registry.relax"))),
-            Latest::Lost | Latest::Absent => Ok(None),
+            Latest::InJson if !self.is_relaxed(&subject) => Err(other_format(topic, "Avro")),
+            Latest::Lost | Latest::InJson | Latest::Absent => Ok(None),
         }
     }
 
@@ -173,6 +184,24 @@ impl Schemas {
         }
     }
 
+    /// For an outbox's key or value that is one field. Also returns whether that needs a branch which its type lacks.
+    pub fn lone_frame(&self, topic: &Topic, side: Side, field: &Field) -> Result<(Frame, bool)> {
+        let schema = field.type_schema();
+        let latest = if self.config.is_json() { None } else { self.latest(topic, side)? };
+        if let Some((id, needs_branch)) =
+            latest.as_ref().and_then(|latest| Some((latest.id, latest.takes_alone(field)?)))
+        {
+            return Ok((Frame::avro(id), needs_branch));
+        }
+        let subject = &Subject::of(topic, side);
+        if side == Side::Key && latest.is_some() && self.store.look_up(&subject.name, &schema)?.is_none() {
+            let differences =
+                [format!("column {} has another type than the keys so far", field.column.name), MOVES.into()];
+            return Ok((Frame::avro(self.register_if_relaxed(subject, &schema, &differences)?), false));
+        }
+        Ok((self.fixed_frame(topic, side, &schema)?, false))
+    }
+
     /// `schema` is called only for JSON.
     fn framed(&self, record: Record, id: SchemaId, side: Side, schema: impl FnOnce(&Record) -> Json) -> Framed {
         let Some(style) = self.config.json_style() else { return Framed::avro(record, id) };
@@ -191,6 +220,14 @@ impl Schemas {
         let subject = &Subject::of(topic, Side::Value);
         if let Some(latest) = latest {
             self.require_owner(&subject.name, &natural, latest)?;
+            // A registry takes each for a version of the other, since all the fields that they differ in have defaults.
+            if latest.is_flat() != natural.is_flat() && !self.is_relaxed(&subject.name) {
+                let fix = format!(
+                    "give the table a new `topic`; or once its consumers are ready, add {} to registry.relax",
+                    subject.name
+                );
+                return Err(incompatible(subject, &["records.envelope has changed".into()]).fix(fix));
+            }
         }
         let (record, id) = match (latest, evolution) {
             (None, _) => {
@@ -221,13 +258,7 @@ impl Schemas {
         if records.first().is_some_and(|record| json::read::unwrap(&record.value).is_none())
             && !self.is_relaxed(&subject.name)
         {
-            return Err(Kind::Schema
-                .error(format!("the topic {} holds records that are not JSON", topic.name))
-                .cause("its consumers could not read what follows, and rows would move to other partitions")
-                .fix(format!(
-                    "choose new topics with kafka.topics.template; or once they are ready, add {}-* to registry.relax",
-                    topic.name
-                )));
+            return Err(other_format(topic, "JSON"));
         }
         Ok(records.iter().flat_map(|record| json::read::booleans(&record.value)).collect())
     }
@@ -308,7 +339,7 @@ impl Schemas {
         Err(Kind::Schema
             .error(format!("the subject {subject} belongs to another table"))
             .cause(format!("its records are named after `{owner}`, and two tables share a topic only if both have `merge`"))
-            .fix(format!("give the table its own `topic` under records.tables; if it is the same table under a new name, add {subject} to registry.relax")))
+            .fix(format!("give the table its own `topic` under records.tables, or all of them `merge: true` and a new topic; if it is the same table under a new name, add {subject} to registry.relax")))
     }
 
     /// In JSON the bytes of a key depend on settings too, so those are part of its schema.
@@ -328,9 +359,14 @@ impl Schemas {
         match json::published_key(&key, natural, style, self.config.json.key_schemas()) {
             Some(schema) => Ok(Some(Registered { id: self.register_first(subject, &schema)?, schema })),
             None if self.is_relaxed(&subject.name) => Ok(None),
-            None => {
-                Err(incompatible(subject, &[OTHER_NOTATION.into(), "or they have other fields".into(), MOVES.into()]))
-            }
+            None => Err(incompatible(
+                subject,
+                &[
+                    OTHER_NOTATION.into(),
+                    format!("or they have other fields, and {} does not tell of a rename", self.config.schema_topic()),
+                    MOVES.into(),
+                ],
+            )),
         }
     }
 

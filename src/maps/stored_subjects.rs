@@ -7,7 +7,7 @@ use std::rc::Rc;
 use serde_json::Value as Json;
 
 use super::stores::{Latest, SchemaStore};
-use crate::avro::{Registered, SchemaId};
+use crate::avro::{ENVELOPED, Registered, SchemaId};
 use crate::error::{Kind, Result};
 use crate::sink::earlier_records::{self, LastRecord, Side};
 use crate::sink::{Cluster, Incompatible, SchemaTopic};
@@ -36,6 +36,7 @@ fn stored_form(schema: &Json) -> Json {
     }
     let mut row = schema["fields"][0]["type"][1].clone();
     row["namespace"] = schema["namespace"].clone();
+    row[ENVELOPED] = true.into();
     row
 }
 

@@ -29,6 +29,8 @@ pub enum Latest {
     Absent,
     /// The topic has records that were written under the subject.
     Lost,
+    /// This connector has written JSON to the topic.
+    InJson,
 }
 
 pub trait SchemaStore {

@@ -1,6 +1,6 @@
 //! A real registry's subjects: waiting for one that is denied by mistake, and lifting a rule so that it is put back.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,12 +10,12 @@ use serde_json::Value as Json;
 use super::stores::{Latest, SchemaStore};
 use crate::avro::{Registered, SchemaId};
 use crate::config::Config;
-use crate::error::Result;
+use crate::error::{Kind, Result};
 use crate::metrics::Metrics;
 use crate::runtime::allow;
 use crate::sink::earlier_records::{self, Evidence, Side};
 use crate::sink::signal::Request;
-use crate::sink::{Cluster, Incompatible, Registry, Rule};
+use crate::sink::{Cluster, Incompatible, Registry, Rule, SchemaTopic};
 
 /// The longest that a registry may take to load its subjects.
 const REGISTRY_START: Duration = Duration::from_secs(30);
@@ -29,6 +29,7 @@ pub struct Subjects {
     metrics: Arc<Metrics>,
     /// When a wait for a subject last ran out. By then the registry had started, so others need no wait soon after.
     gave_up_at: Cell<Option<Instant>>,
+    json_schemas: OnceCell<SchemaTopic>,
 }
 
 impl Subjects {
@@ -38,6 +39,7 @@ impl Subjects {
             cluster: cluster.clone(),
             metrics: metrics.clone(),
             gave_up_at: Cell::default(),
+            json_schemas: OnceCell::new(),
         })
     }
 
@@ -58,6 +60,19 @@ impl Subjects {
         Ok(None)
     }
 
+    fn was_json(&self, subject: &str) -> Result<bool> {
+        if self.json_schemas.get().is_none() {
+            let mut schemas = SchemaTopic::default();
+            // An account that has only ever written Avro need not be allowed to see that topic.
+            if let Some(error) = schemas.read_on(&self.cluster).err().filter(|error| error.kind() != Kind::Permission) {
+                return Err(error);
+            }
+            schemas.stop_reading();
+            self.json_schemas.get_or_init(|| schemas);
+        }
+        Ok(self.json_schemas.get().is_some_and(|schemas| schemas.has(subject)))
+    }
+
     /// A rule that someone has set since is left alone.
     pub fn restore_rule(&self, subject: &str, rule: &Rule) -> Result<()> {
         if self.registry.rule(subject)? == Rule::lifted() {
@@ -75,6 +90,9 @@ impl SchemaStore for Subjects {
         }
         let evidence =
             if is_new { Evidence::NotFound } else { earlier_records::with_schema(&self.cluster, topic, side)? };
+        if side == Side::Value && !is_new && evidence != Evidence::Found && self.was_json(&subject)? {
+            return Ok(Latest::InJson);
+        }
         if evidence == Evidence::NotFound {
             return Ok(Latest::Absent);
         }

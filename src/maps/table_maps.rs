@@ -15,6 +15,7 @@ use super::outbox::{Outbox, OutboxChannel, Unroutable};
 use super::plan::{Channel, Plan, Truncation};
 use super::planner::Planner;
 use super::schemas::Schemas;
+use super::sharers::Sharers;
 use super::stores::Stores;
 use super::topics::{Route, Topics};
 use crate::avro::{Constants, Origin, SchemaId, extras};
@@ -45,6 +46,7 @@ pub struct TableMaps {
     expected_keys: HashMap<TableName, BTreeSet<String>>,
     /// The value schemas that shared topics have had in this session.
     shared_schemas: HashSet<SchemaId>,
+    sharers: Sharers,
     channels: HashMap<ExtraTopic, Channel>,
     dead_letters: Option<Arc<Route>>,
 }
@@ -61,6 +63,7 @@ impl TableMaps {
             completions: HashMap::default(),
             expected_keys: HashMap::default(),
             shared_schemas: HashSet::default(),
+            sharers: Sharers::default(),
             channels: HashMap::default(),
             dead_letters: None,
         }
@@ -106,6 +109,7 @@ impl TableMaps {
     }
 
     fn plan(&mut self, logged: LoggedTable, defaults: &Defaults) -> Result<Plan> {
+        self.sharers.require_distinct(&self.config, &logged.table.name)?;
         let constants = self.confirm(&logged.table.name, defaults)?;
         let plan = self.planner.plan(logged, &constants)?;
         // The topic's other tables move on to a new schema at once, so that its records do not go back and forth.
@@ -158,6 +162,7 @@ impl TableMaps {
     pub fn forget(&mut self, is_changed: impl Fn(&TableName) -> bool) {
         self.completions.retain(|table, _| !is_changed(table));
         self.cache.forget(is_changed);
+        self.sharers.forget();
     }
 
     pub fn has_topic(&self, table: &TableName) -> Result<bool> {

@@ -20,6 +20,7 @@ use crate::error::{Error, Kind, Result};
 use crate::maps::{StoredSubjects, Stores, Subjects, TableMaps};
 use crate::metrics::Metrics;
 use crate::runtime::{self, allow, now_micros};
+use crate::sink::signal::Request;
 use crate::sink::{Cluster, Lease, Producer, Requests};
 use crate::source::{START_ANEW, Server, Step, Stream};
 
@@ -220,6 +221,10 @@ impl Session<'_> {
             self.require_lead()?;
             std::thread::sleep(allow(WAIT_FOR_REQUESTS));
             requests = self.lead.lease.requests();
+        }
+        let is_noted = requests.all.iter().any(|(_, request)| matches!(request, Request::HasOutbox));
+        if self.context.config.records.outboxes().next().is_some() && !is_noted {
+            Request::HasOutbox.send(&self.cluster)?;
         }
         self.take_requests(requests)
     }

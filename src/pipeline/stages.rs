@@ -310,7 +310,7 @@ impl Stages {
                     repairer.look_again();
                     batcher.checkpoint_mut().change_states(|states| states.add_request(tables));
                 }
-                Request::RestoreRule { .. } | Request::RuleRestored { .. } => {}
+                Request::RestoreRule { .. } | Request::RuleRestored { .. } | Request::HasOutbox => {}
             }
         }
         batcher.checkpoint_mut().set_copy(copier.progress());

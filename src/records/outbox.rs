@@ -9,7 +9,7 @@ use crate::binlog::temporal::MICROS_PER_DAY;
 use crate::binlog::{Image, Slot};
 use crate::json::expand::{Expanded, Expansion};
 use crate::json::{RowWriter, Style};
-use crate::maps::{Frame, Outbox, OutboxChannel, Unroutable};
+use crate::maps::{Outbox, OutboxChannel, Part, Unroutable};
 use crate::sink::Header;
 use crate::table::Cell;
 
@@ -58,7 +58,7 @@ impl Event<'_, '_, '_> {
             Err(unroutable) => return Ok(Err(Refusal::Unroutable(unroutable))),
         };
         let start = batch.mark();
-        let has_key = self.alone(&outbox.key, outbox.config.raw_key, &channel.key, &mut batch.bytes)?;
+        let has_key = self.alone(&outbox.key, &channel.key, &mut batch.bytes)?;
         if !has_key && channel.route.topic.is_compacted {
             return Ok(Err(Refusal::Unroutable(Unroutable::new("its key is null, and its topic is compacted"))));
         }
@@ -100,13 +100,15 @@ impl Event<'_, '_, '_> {
     }
 
     /// Writes a key or a value that is one field. Returns false if it is to be null instead.
-    fn alone(&mut self, field: &Field, is_raw: bool, frame: &Frame, out: &mut Vec<u8>) -> Outcome<bool> {
+    fn alone(&mut self, field: &Field, part: &Part, out: &mut Vec<u8>) -> Outcome<bool> {
+        let &Part { ref frame, is_raw, needs_branch } = part;
         let style = self.outbox.style;
         // JsonConverter spells a null out.
         if self.is_null(field) && (is_raw || matches!(style, None | Some(Style::Plain))) {
             return Ok(false);
         }
         frame.open(out);
+        out.extend(needs_branch.then_some(wire::PRESENT));
         let start = out.len();
         match style {
             _ if is_raw => self.write(field, &Bare::Raw, out)?,
@@ -115,7 +117,7 @@ impl Event<'_, '_, '_> {
         }
         // Confluent's serializers send a schema of bytes alone without a length.
         let is_bytes = matches!(field.encoding, Encoding::Bytes | Encoding::Bits { .. } | Encoding::Decimal { .. });
-        if style.is_none() && !is_raw && !field.nullable && is_bytes {
+        if style.is_none() && !is_raw && !field.nullable && !needs_branch && is_bytes {
             let size = wire::read_long(&out[start..]).1.len();
             out.drain(start..out.len() - size);
         }
@@ -136,7 +138,7 @@ impl Event<'_, '_, '_> {
         if config.tombstone_on_empty && (self.is_null(payload) || is_blank) {
             return Ok(false);
         }
-        let has_wrapper = channel.value.has_wrapper();
+        let has_wrapper = channel.value.frame.has_wrapper();
         let expansion = style.filter(|_| config.expand_json).map(|style| Expansion {
             style,
             keeps_nulls: config.keep_nulls,
@@ -144,20 +146,20 @@ impl Event<'_, '_, '_> {
         });
         let expanded = expansion.zip(text).and_then(|(expansion, text)| expansion.expand(&text));
         if expanded.is_none() && placed.is_empty() {
-            return self.alone(payload, config.raw_payload, &channel.value, out);
+            return self.alone(payload, &channel.value, out);
         }
         match &expanded {
             Some(expanded) if has_wrapper => {
                 expanded.write_opening((!placed.is_empty()).then_some(&channel.value_schema), out)
             }
-            _ => channel.value.open(out),
+            _ => channel.value.frame.open(out),
         }
         match (style, expanded) {
             (Some(_), Some(expanded)) if placed.is_empty() => out.extend_from_slice(&expanded.document),
             (Some(style), expanded) => self.object(*style, expanded, out)?,
             (None, _) => value.published_fields().iter().try_for_each(|field| self.write(field, &Binary, out))?,
         }
-        channel.value.close(out);
+        channel.value.frame.close(out);
         Ok(true)
     }
 

@@ -5,10 +5,11 @@ use std::collections::HashMap;
 
 use rdkafka::{Message, Offset};
 
+use super::signal::Request;
 use super::{Cluster, Reader, Registry, SchemaTopic};
 use crate::avro::{SchemaId, is_written_by_rowcast};
 use crate::config::{Config, Format, Pattern};
-use crate::error::{Kind, Result};
+use crate::error::{Error, Kind, Result};
 use crate::json;
 
 /// Of each partition. The very last offsets are often markers and tombstones.
@@ -101,9 +102,37 @@ fn is_our_envelope(value: &[u8], config: &Config) -> bool {
     is_written_by_rowcast(value, &config.name) || json::read::is_written_by_rowcast(value, &config.name)
 }
 
+fn has_run_before(config: &Config, evidence: &str) -> Error {
+    Kind::Checkpoint
+        .error(format!("{} has no checkpoint, but has {evidence} before", config.name))
+        .cause(format!(
+            "{} has been lost or emptied, so a start would skip or repeat changes",
+            config.checkpoint_topic()
+        ))
+        .fix(
+            "restore that topic, or say where to go on: `rowcast checkpoint set snapshot` copies all tables again, and \
+            `rowcast checkpoint set POSITION` goes on from a position",
+        )
+}
+
+fn has_routed_an_outbox(cluster: &Cluster) -> Result<bool> {
+    let topic = cluster.config.signal_topic();
+    let mut is_noted = false;
+    if cluster.config.records.outboxes().next().is_some() && cluster.partitions(&topic)?.is_some() {
+        Reader::new(&cluster.config)?.read_to_end(&topic, 1, Offset::Beginning, |record| {
+            is_noted |= matches!(serde_json::from_slice(record.payload().unwrap_or_default()), Ok(Request::HasOutbox));
+            Ok(())
+        })?;
+    }
+    Ok(is_noted)
+}
+
 /// For a connector without a checkpoint. Fails if it has run before, since a start would skip or repeat changes.
 pub fn require_first_start(cluster: &Cluster) -> Result<()> {
     let config = &cluster.config;
+    if has_routed_an_outbox(cluster)? {
+        return Err(has_run_before(config, "routed an outbox"));
+    }
     let globs: Vec<Pattern> = config.topic_globs(None).iter().filter_map(|glob| glob.parse().ok()).collect();
     let mut topics = cluster.topics()?;
     topics.retain(|(topic, _)| !config.is_own_topic(topic) && globs.iter().any(|glob| glob.matches(topic)));
@@ -136,16 +165,7 @@ pub fn require_first_start(cluster: &Cluster) -> Result<()> {
             }
         };
         if has_run {
-            return Err(Kind::Checkpoint
-                .error(format!("{} has no checkpoint, but has published to {topic} before", config.name))
-                .cause(format!(
-                    "{} has been lost or emptied, so a start would skip or repeat changes",
-                    config.checkpoint_topic()
-                ))
-                .fix(
-                    "restore that topic, or say where to go on: `rowcast checkpoint set snapshot` copies all tables \
-                    again, and `rowcast checkpoint set POSITION` goes on from a position",
-                ));
+            return Err(has_run_before(config, &format!("published to {topic}")));
         }
     }
     if let Some(topic) = unknown {

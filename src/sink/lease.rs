@@ -47,7 +47,7 @@ impl Requests {
             match request {
                 Request::RestoreRule { subject, rule } => rules.insert(subject.as_str(), rule),
                 Request::RuleRestored { subject } => rules.remove(subject.as_str()),
-                Request::Snapshot(_) | Request::Repair(_) => None,
+                Request::Snapshot(_) | Request::Repair(_) | Request::HasOutbox => None,
             };
         }
         rules

@@ -60,7 +60,7 @@ impl SchemaTopic {
         reader.assign(&topic, std::iter::empty())
     }
 
-    /// For the one instance that writes, which need not read again.
+    /// For a caller that will not read on.
     pub fn stop_reading(&mut self) {
         self.reader = None;
     }

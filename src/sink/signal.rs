@@ -20,6 +20,8 @@ pub enum Request {
     RuleRestored {
         subject: String,
     },
+    /// The connector's note that it routes an outbox. Its events do not say who wrote them, as other records do.
+    HasOutbox,
 }
 
 impl Request {
@@ -27,7 +29,7 @@ impl Request {
     fn key(&self) -> String {
         match self {
             Self::RestoreRule { subject, .. } | Self::RuleRestored { subject } => format!("rule of {subject}"),
-            Self::Snapshot(_) | Self::Repair(_) => serde_json::json!(self).to_string(),
+            Self::Snapshot(_) | Self::Repair(_) | Self::HasOutbox => serde_json::json!(self).to_string(),
         }
     }
 

@@ -7,10 +7,11 @@ use super::{Catalog, Inventory, Server, cascades};
 use crate::binlog::Flavor;
 use crate::config::{Config, OutboxConfig, SourceConfig};
 use crate::error::{Error, Finding, Kind, Result};
-use crate::table::TableName;
+use crate::table::{CatalogTable, TableName};
 
 const LEAST_RETENTION_SECONDS: f64 = 86_400.0;
 
+const MAX_LISTED: usize = 10;
 const LOG_REPLICATED: &str = "set log_slave_updates in my.cnf and restart, or point source.url at the primary";
 
 /// The statement that sets a variable for good.
@@ -22,7 +23,7 @@ pub fn setting(flavor: Flavor, variable: &str, value: &str) -> String {
 }
 
 fn listed(tables: &[TableName]) -> String {
-    let names: Vec<_> = tables.iter().take(10).map(ToString::to_string).collect();
+    let names: Vec<_> = tables.iter().take(MAX_LISTED).map(ToString::to_string).collect();
     let more =
         if tables.len() > names.len() { format!(" and {} more", tables.len() - names.len()) } else { String::new() };
     names.join(", ") + &more
@@ -245,21 +246,32 @@ pub fn idle_rules(inventory: &mut Inventory, config: &Config, captured: &[TableN
     Ok(findings)
 }
 
-/// Tables that would get no topic of their own, and outboxes that lack a column.
-pub fn routing(inventory: &mut Inventory, config: &Config, captured: &[TableName]) -> Result<Vec<Finding>> {
+/// Tables that would get no topic of their own, and outboxes whose columns will not do.
+pub fn routing(server: &Server, config: &Config, captured: &[TableName]) -> Result<Vec<Finding>> {
     let mut errors = Vec::from_iter(config.require_distinct(captured).err());
-    let (outboxes, tables): (Vec<_>, Vec<_>) =
-        captured.iter().cloned().partition(|table| config.records.outbox(table).is_some());
-    errors.extend(tables.iter().find_map(|table| config.require_usable_topic(table).err()));
-    let columns = if outboxes.is_empty() { Vec::new() } else { inventory.columns(&outboxes)? };
-    for table in &outboxes {
-        let has = |name: &String| {
-            columns.iter().any(|(own, column)| own == table && column.to_lowercase() == name.to_lowercase())
+    let mut catalog = Catalog::new(&config.source, server.flavor);
+    for table in captured {
+        let outcome = match config.records.outbox(table) {
+            Some(outbox) => catalog
+                .table(table)?
+                .map_or(Ok(()), |declared| outbox_columns(outbox, &declared))
+                .map_err(|error| error.at(table)),
+            None => config.require_usable_topic(table),
         };
-        let lacking = config.records.outbox(table).and_then(|outbox| outbox.columns().find(|name| !has(name)));
-        errors.extend(lacking.map(|column| OutboxConfig::lacks(column).at(table)));
+        errors.extend(outcome.err());
     }
-    Ok(errors.into_iter().map(Finding::Failure).collect())
+    Ok(errors.into_iter().take(MAX_LISTED).map(Finding::Failure).collect())
+}
+
+fn outbox_columns(outbox: &OutboxConfig, declared: &CatalogTable) -> Result<()> {
+    for name in outbox.columns() {
+        let column = declared.columns.iter().find(|column| column.name.to_lowercase() == name.to_lowercase());
+        let sql = column.ok_or_else(|| OutboxConfig::lacks(name))?.sql_type(declared.flavor);
+        if let (Ok(sql), true) = (sql, outbox.timestamp.as_ref() == Some(name)) {
+            OutboxConfig::require_time(name, &sql)?;
+        }
+    }
+    Ok(())
 }
 
 fn unlisted_keys(inventory: &mut Inventory, config: &Config, captured: &[TableName]) -> Result<Option<Finding>> {

@@ -58,11 +58,11 @@ impl ValueLayout {
         })
     }
 
-    /// `None` if the bytes do not fit.
-    pub fn read<'a>(&self, mut datum: &'a [u8]) -> Option<Content<'a>> {
+    /// `None` if the bytes do not fit. `marks_deletes` is false where `DELETED` is a column like any other.
+    pub fn read<'a>(&self, mut datum: &'a [u8], marks_deletes: bool) -> Option<Content<'a>> {
         let Some(envelope) = &self.envelope else {
             self.row.split(datum)?;
-            return Some(Content::of_flat(datum, self.row.text(datum, DELETED) == Some(b"true")));
+            return Some(Content::of_flat(datum, marks_deletes && self.row.text(datum, DELETED) == Some(b"true")));
         };
         let before = take_row(&envelope.before, &mut datum)?;
         let after = take_row(&envelope.after, &mut datum)?;

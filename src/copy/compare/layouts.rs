@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::avro::read::{Content, Converter, RowLayout, ValueLayout};
-use crate::avro::{Field, SchemaId};
+use crate::avro::{DELETED, Field, SchemaId};
 use crate::error::{Error, Kind, Result};
 use crate::json::read::{self as json, Members};
 use crate::maps::{Form, Plan};
@@ -43,11 +43,13 @@ pub fn foreign(topic: &str, what: String) -> Error {
 
 /// `registry` is `None` under JSON.
 pub fn of<'a>(plan: &Arc<Plan>, registry: Option<&'a Registry>) -> Result<Box<dyn Layouts + 'a>> {
-    let Some(registry) = registry else { return Ok(Box::new(JsonLayouts { plan: plan.clone() })) };
+    let marks_deletes = plan.value.record.published_fields().iter().all(|field| field.name != DELETED);
+    let Some(registry) = registry else { return Ok(Box::new(JsonLayouts { plan: plan.clone(), marks_deletes })) };
     let unknown = || foreign(&plan.route.topic.name, "its latest schema has a type that is not known".into());
     let today = RowLayout::of_key(&plan.value.record.row_schema()).ok_or_else(unknown)?;
     Ok(Box::new(AvroLayouts {
         plan: plan.clone(),
+        marks_deletes,
         registry,
         today,
         versions: HashMap::default(),
@@ -63,6 +65,7 @@ struct Version {
 
 struct AvroLayouts<'a> {
     plan: Arc<Plan>,
+    marks_deletes: bool,
     registry: &'a Registry,
     today: RowLayout,
     versions: HashMap<SchemaId, Version>,
@@ -94,7 +97,7 @@ impl Layouts for AvroLayouts<'_> {
         if !self.versions.contains_key(&id) {
             self.versions.insert(id, self.load(id)?);
         }
-        Ok(self.versions[&id].value.read(datum).map(|content| (id, content)))
+        Ok(self.versions[&id].value.read(datum, self.marks_deletes).map(|content| (id, content)))
     }
 
     fn key_text(&mut self, key: &[u8], field: &str) -> Result<Option<Vec<u8>>> {
@@ -130,6 +133,7 @@ impl Layouts for AvroLayouts<'_> {
 /// A row names its own fields, so all count as today's schema.
 struct JsonLayouts {
     plan: Arc<Plan>,
+    marks_deletes: bool,
 }
 
 impl JsonLayouts {
@@ -145,7 +149,7 @@ impl JsonLayouts {
 
 impl Layouts for JsonLayouts {
     fn read<'v>(&mut self, value: &'v [u8]) -> Result<Option<(SchemaId, Content<'v>)>> {
-        Ok(json::content(value).map(|content| (self.plan.value.id, content)))
+        Ok(json::content(value, self.marks_deletes).map(|content| (self.plan.value.id, content)))
     }
 
     fn key_text(&mut self, key: &[u8], field: &str) -> Result<Option<Vec<u8>>> {
