@@ -108,8 +108,9 @@ def test_other_key_bytes_need_consent(db: Database, connector: Connector, change
     assert verdict(connector, "t") == EQUAL
 
 
+@long
 @one_flavour
-@pytest.mark.parametrize("first", ["avro", pytest.param("json", marks=long)])
+@pytest.mark.parametrize("first", ["avro", "json"])
 def test_a_topic_does_not_change_its_format(db: Database, connector: Connector, first: str) -> None:
     connector.configure({"format": first, "registry": {"url": connector.registry.url}})
     start_table(db, connector)
@@ -191,6 +192,7 @@ def test_a_truncate_reaches_every_partition_and_tail_once(db: Database, connecto
     connector.command("verify")
 
 
+@long
 @one_flavour
 @both_styles
 def test_the_extra_topics_are_json_too(db: Database, connector: Connector, style: str) -> None:

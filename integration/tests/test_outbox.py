@@ -282,6 +282,7 @@ def test_names_that_kafka_takes_for_one_get_a_topic_each(db: Database, connector
     assert held == [["a.b", "a.b"], ["a_b"]]
 
 
+@long
 def test_an_outbox_is_never_suspect_verified_or_repaired(db: Database, connector: Connector) -> None:
     route(connector)
     connector.configure({"repair": {"mode": "auto", "min_interval_seconds": 0}})
@@ -328,6 +329,7 @@ def test_check_and_run_name_a_column_that_will_not_do(
         assert [part for part in (f"{db.name}.outbox", column, "fix:") if part not in message] == []
 
 
+@long
 def test_a_lost_checkpoint_does_not_send_the_events_again(db: Database, connector: Connector) -> None:
     route(connector)
     emit(db)
