@@ -36,6 +36,10 @@ pub(super) fn is_plain(schema: &Json, name: &str) -> bool {
     base(schema) == name && meaning(schema).is_empty()
 }
 
+fn holds_any_integer(schema: &Json) -> bool {
+    meaning(schema) == "decimal" && schema["scale"] == 0 && schema["precision"].as_u64() >= Some(20)
+}
+
 impl Registered {
     pub fn is_envelope(&self) -> bool {
         self.schema["name"] == "Envelope"
@@ -271,13 +275,11 @@ impl Field {
         let old: Vec<&Json> = old.iter().filter(|branch| *branch != "null").collect();
         let Some(&current) = old.first() else { return };
         let is_integer = matches!(self.column.sql, SqlType::Int { .. });
-        let holds_any_integer =
-            meaning(current) == "decimal" && current["scale"] == 0 && current["precision"].as_u64() >= Some(20);
         match self.encoding {
             Encoding::Int if is_plain(current, "long") => self.retype(Encoding::Long),
             Encoding::Float if is_plain(current, "double") => self.retype(Encoding::Double),
             Encoding::Int if current == "boolean" => self.keep_boolean(mode),
-            Encoding::Int | Encoding::Long if is_integer && holds_any_integer => {
+            Encoding::Int | Encoding::Long if is_integer && holds_any_integer(current) => {
                 self.encoding = Encoding::UNSIGNED_BIGINT;
                 self.schema = current.clone();
             }
@@ -320,6 +322,7 @@ impl Field {
             // Values that do not fit are left to `outgrow`.
             SqlType::Int { .. } if is_plain(old, "int") && !self.is_overridden => Encoding::Int,
             SqlType::Int { .. } if is_plain(old, "long") && !self.is_overridden => Encoding::Long,
+            SqlType::Int { .. } if holds_any_integer(old) && !self.is_overridden => Encoding::UNSIGNED_BIGINT,
             _ => return false,
         };
         self.retype(encoding);

@@ -33,6 +33,15 @@ impl Record {
             self.fields.push(Field { nullable: true, ..field });
         }
     }
+
+    /// For JSON without a wrapper, where nothing would tell a consumer that a number has another scale or unit.
+    pub fn keep_types_of(&mut self, natural: &Self) {
+        for field in self.fields.iter_mut().filter(|field| field.encoding != Encoding::Boolean) {
+            if let Some(own) = natural.fields.iter().find(|own| own.name == field.name) {
+                *field = own.clone();
+            }
+        }
+    }
 }
 
 fn own_types(field: &Json) -> Vec<Json> {

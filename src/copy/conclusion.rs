@@ -34,8 +34,7 @@ impl Conclusion {
                 );
                 Self::Copied
             }
-            Ok(Ending::CannotBeMatched) => {
-                let why = "it has no key, and Kafka has deleted its first records";
+            Ok(Ending::CannotBeMatched(why)) => {
                 tracing::warn!("{table} is not compared: {why}");
                 Self::Failed(why.into())
             }

@@ -10,7 +10,7 @@ use super::agenda::Job;
 use super::compare::{Comparer, Comparison, Follower, Outcome, Progress, Tally};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
-use crate::maps::Plan;
+use crate::maps::{Form, Plan};
 use crate::records::Correction;
 use crate::runtime;
 use crate::sink::Cluster;
@@ -47,8 +47,8 @@ pub enum Ending {
     Interrupted,
     /// The table has no key, and only a truncate can bring all consumers to one state.
     NeedsCopy,
-    /// The table has no key, and Kafka has deleted its first records.
-    CannotBeMatched,
+    /// The table has no key, and for this reason its topic does not tell what consumers hold.
+    CannotBeMatched(&'static str),
 }
 
 /// Dropping it ends the thread.
@@ -86,10 +86,17 @@ fn work(config: &Arc<Config>, job: &Job, link: &mut Link) -> Result<Ending> {
     let comparer = Comparer::new(config, &Rc::new(Cluster::connect(config)?))?;
     Ok(match comparer.compare(&job.table, job.scope, link)? {
         Outcome::Compared(comparison) if needs_copy(&comparison, job)? => Ending::NeedsCopy,
-        Outcome::Compared(comparison) if comparison.is_cut && comparison.plan.key.is_none() => Ending::CannotBeMatched,
+        Outcome::Compared(comparison) if comparison.is_cut && comparison.plan.key.is_none() => {
+            Ending::CannotBeMatched("it has no key, and Kafka has deleted its first records")
+        }
         Outcome::Compared(comparison) => {
             let tally =
                 if job.publishes { publish(&comparison, link) } else { comparison.for_each_difference(|_| Ok(())) }?;
+            if tally.skipped > 0 && comparison.plan.key.is_none() && matches!(comparison.plan.form, Form::Flat(_)) {
+                return Ok(Ending::CannotBeMatched(
+                    "it has no key, and flat records cannot say which row they replace",
+                ));
+            }
             Ending::Compared { tally, is_cut: comparison.is_cut }
         }
         Outcome::Empty => Ending::Compared { tally: Tally::default(), is_cut: false },

@@ -1,5 +1,6 @@
 //! The same records as JSON: Kafka Connect's schemas for them, rows written in one pass, and records cut into parts.
 
+mod convert;
 mod envelope;
 pub mod expand;
 pub mod extras;
@@ -9,6 +10,7 @@ mod schema;
 mod text;
 mod values;
 
+pub use convert::Converter;
 pub use envelope::SourceBlock;
 pub use row::RowWriter;
 pub use schema::{connect_schema, opening, published_key};

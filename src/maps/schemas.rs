@@ -226,7 +226,11 @@ impl Schemas {
                     "give the table a new `topic`; or once its consumers are ready, add {} to registry.relax",
                     subject.name
                 );
-                return Err(incompatible(subject, &["records.envelope has changed".into()]).fix(fix));
+                return Err(incompatible(
+                    subject,
+                    &["records.envelope is not the one that its records so far have".into()],
+                )
+                .fix(fix));
             }
         }
         let (record, id) = match (latest, evolution) {
@@ -235,7 +239,7 @@ impl Schemas {
                 let id = self.register_first(subject, &natural.value_schema())?;
                 (natural, id)
             }
-            (Some(latest), Evolution::Shared) => self.shared_value(subject, natural, latest)?,
+            (Some(latest), Evolution::Shared) => self.shared_value(subject, &natural, latest)?,
             // Each record stands alone, so there are no earlier ones to stay compatible with.
             (Some(latest), _) if self.config.is_json() => {
                 natural.keep_booleans(&latest.booleans());
@@ -263,14 +267,18 @@ impl Schemas {
         Ok(records.iter().flat_map(|record| json::read::booleans(&record.value)).collect())
     }
 
-    fn shared_value(&self, subject: &Subject, mut record: Record, latest: &Registered) -> Result<(Record, SchemaId)> {
-        let columns = latest.only_columns(&record);
+    fn shared_value(&self, subject: &Subject, natural: &Record, latest: &Registered) -> Result<(Record, SchemaId)> {
+        let columns = latest.only_columns(natural);
+        let mut record = natural.clone();
         record.unite_with(&columns);
         let schema = record.value_schema();
-        if is_version_of(&schema, latest) {
-            return Ok((record, latest.id));
+        let mut id = latest.id;
+        if !is_version_of(&schema, latest) {
+            id = self.fixed(subject, &schema, &record.differences_from(&columns))?;
         }
-        let id = self.fixed(subject, &schema, &record.differences_from(&columns))?;
+        if self.config.is_json() && !self.config.json.schemas {
+            record.keep_types_of(natural);
+        }
         Ok((record, id))
     }
 
@@ -391,7 +399,7 @@ impl Schemas {
             differences.push(OTHER_NOTATION.into());
         }
         if natural.tag().is_some_and(|tag| !usual.has_field(&tag.field)) {
-            differences.push("its keys so far do not name their table in that field".into());
+            differences.push("its keys so far do not name their table in the `field` of `merge`".into());
         }
         if let Some(record) = natural.adopt_key(&columns, value, table).filter(|_| differences.is_empty()) {
             let mut wide = None;

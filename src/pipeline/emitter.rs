@@ -7,6 +7,7 @@ use serde_json::Value as Json;
 
 use super::dead_letters::{Letter, dead_letter, describe};
 use super::outlet::Outlet;
+use super::sent_events::SentEvents;
 use crate::avro::{Buffers, FieldError, Op, Origin};
 use crate::binlog::statement::Statement;
 use crate::config::{Config, Updates};
@@ -26,6 +27,7 @@ pub struct Emitter {
     /// Of the open transaction, if boundaries are published.
     counts: Option<Counts>,
     outbox_buffers: Buffers,
+    sent_events: SentEvents,
     /// The outboxes whose updates have been warned of.
     updated_outboxes: HashSet<String>,
 }
@@ -42,6 +44,7 @@ impl Emitter {
             encoder: Encoder::new(config.types, config.is_json()),
             counts: None,
             outbox_buffers: Buffers::default(),
+            sent_events: SentEvents::default(),
             updated_outboxes: HashSet::default(),
         }
     }
@@ -63,6 +66,10 @@ impl Emitter {
     pub fn begin_event(&mut self, table: &TableName, origin: &Origin<'_>) {
         let now = if origin.is_snapshot { origin.commit_micros } else { now_micros() };
         self.encoder.begin_event(origin, table, now);
+    }
+
+    pub fn sent_events(&mut self) -> &mut SentEvents {
+        &mut self.sent_events
     }
 
     /// For a change that an earlier part of its transaction has published.
@@ -104,6 +111,9 @@ impl Emitter {
     }
 
     fn event(&mut self, plan: &Plan, outbox: &Outbox, change: &Change<'_, '_>, out: &mut Outlet<'_>) -> Result<()> {
+        if self.sent_events.is_repeat(plan, change) {
+            return Ok(());
+        }
         let origin = out.origin;
         let unfit = |error: Box<FieldError>| unfit(&error, plan, change, origin);
         let mut event =

@@ -4,14 +4,14 @@ use foldhash::HashSet;
 
 use super::emitter::Emitter;
 use super::outlet::Outlet;
+use super::sent_events::hash_of_key;
 use super::target::Target;
-use crate::avro::{Buffers, Origin};
+use crate::avro::{Op, Origin};
 use crate::binlog::Row;
 use crate::copy::TableCopy;
-use crate::copy::compare::key_identity;
 use crate::error::Result;
-use crate::maps::{Plan, TableMaps};
-use crate::records::{Change, changes};
+use crate::maps::{Form, Plan, TableMaps};
+use crate::records::changes;
 use crate::table::TableName;
 
 pub struct EventRows<'a> {
@@ -52,7 +52,9 @@ impl<'a> EventRows<'a> {
                 continue;
             }
             emitter.change(plan, &change, self.count, &mut self.out)?;
-            if let Some(copy) = &mut self.copy {
+            // An outbox's update publishes nothing, and so does not stand in for the row that is being copied.
+            let is_published = change.op != Op::Update || !matches!(plan.form, Form::Outbox(_));
+            if let Some(copy) = self.copy.as_mut().filter(|_| is_published) {
                 copy.touch(plan, &change);
             }
             if let Some(keys) = &mut self.keys_for_repair {
@@ -62,11 +64,4 @@ impl<'a> EventRows<'a> {
         self.count += 1;
         Ok(())
     }
-}
-
-#[cold]
-fn hash_of_key(plan: &Plan, change: &Change<'_, '_>) -> Option<u64> {
-    let mut key = Vec::new();
-    plan.key.as_ref()?.write(change.key_image(), change.row.before, &mut Buffers::default(), &mut key).ok()?;
-    Some(key_identity(&key) as u64)
 }

@@ -14,6 +14,7 @@ mod gone;
 mod outlet;
 mod publisher;
 mod queue;
+mod sent_events;
 mod session;
 #[cfg(test)]
 mod simulation;

@@ -19,7 +19,7 @@ use crate::binlog::{Gtid, RowsEvent, TableMap};
 use crate::config::Config;
 use crate::copy::{Trouble, Work};
 use crate::error::{Kind, Result};
-use crate::maps::{ExtraTopic, LoggedMap, Plan, TableMaps};
+use crate::maps::{ExtraTopic, Form, LoggedMap, Plan, TableMaps};
 use crate::metrics::Metrics;
 use crate::records::{Correction, extras};
 use crate::runtime::{allow, now_micros};
@@ -260,6 +260,10 @@ impl Publisher {
             completed = Some(self.maps.complete(plan, event, origin)?);
         }
         let table = &plan.table.name;
+        if let Form::Outbox(_) = plan.form {
+            let is_to_be_copied = target.copier.progress().is_some_and(|progress| progress.owes(table));
+            self.emitter.sent_events().expect(plan, is_to_be_copied);
+        }
         self.emitter.begin_event(table, origin);
         let mut rows = EventRows::new(table, repeats, origin, &mut self.maps, target);
         if let Some(completed) = completed {
@@ -292,6 +296,10 @@ impl Publisher {
         let plan = self.maps.plan_table(table, batcher.checkpoint().added_defaults())?;
         batcher.checkpoint_mut().forget_defaults(&table.name, |_| true);
         Ok(plan)
+    }
+
+    pub fn end_copies(&mut self) {
+        self.emitter.sent_events().clear();
     }
 
     pub fn has_topic(&self, table: &TableName) -> Result<bool> {

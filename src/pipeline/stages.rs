@@ -183,7 +183,10 @@ impl Stages {
     }
 
     fn commit_copy(&mut self, bookmark: &Bookmark) -> Result<()> {
-        let Parts { copier, repairer, batcher, .. } = &mut self.parts;
+        let Parts { publisher, copier, repairer, batcher } = &mut self.parts;
+        if copier.progress().is_none() {
+            publisher.end_copies();
+        }
         if let Some((tables, rows)) = copier.remaining() {
             self.metrics.tables_to_copy.set(tables as i64);
             self.metrics.rows_to_copy.set(rows as i64);

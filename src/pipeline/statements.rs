@@ -111,13 +111,14 @@ impl<'a> Interpreter<'a> {
 
     fn drop_database(&mut self, database: &str) -> Result<()> {
         let topics = self.maps.topics_in(database)?;
-        if !topics.is_empty() {
+        let may_have_shards = self.config.has_shared_topics() && self.config.source.filter().may_capture_in(database);
+        if !topics.is_empty() || may_have_shards {
             self.warn(format!("the database {database} was dropped; its topics keep their rows"));
         }
         for topic in topics {
             self.remember_dropped(topic);
         }
-        if self.config.has_shared_topics() && self.config.source.filter().may_capture_in(database) {
+        if may_have_shards {
             self.remember_dropped(gone::database(database));
         }
         let suspects = self.checkpoint.states().suspects().iter().map(|suspect| suspect.table.clone());

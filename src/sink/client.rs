@@ -148,6 +148,10 @@ pub fn explain_code(config: &Config, code: Code, topic: Option<&str>, cause: imp
         Code::MessageSizeTooLarge | Code::MessageBatchTooLarge | Code::InvalidRecord => Kind::Record
             .error(format!("Kafka refuses a record for {topic_name}"))
             .fix("check the topic's max.message.bytes; a compacted topic also needs a key in every record"),
+        Code::InvalidTimestamp => Kind::Record.error(format!("Kafka refuses the time of a record for {topic_name}")).fix(
+            "raise the topic's message.timestamp.after.max.ms or .before.max.ms, or remove `timestamp` under `outbox`, \
+            whose DATETIME is taken for UTC; without an outbox, check this machine's clock",
+        ),
         Code::InvalidTopic
         | Code::InvalidPartitions
         | Code::InvalidReplicationFactor

@@ -8,6 +8,6 @@ mod types;
 
 pub use convert::Converter;
 pub use envelope::{Content, ValueLayout};
-pub use number::decimal_text;
+pub use number::{decimal_text, rescaled};
 pub use row::RowLayout;
 pub use types::instant_unit;

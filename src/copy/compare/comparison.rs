@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use serde_json::Value as Json;
 
 use super::ledger::{Ledger, Stored, Verdict};
@@ -107,9 +108,7 @@ impl Comparer {
         follower.await_published(&scan.high_watermark)?;
         let Some(shape) = shape else { return Ok(Outcome::Gone) };
         let Some(plan) = follower.plan(&shape)? else { return Ok(Outcome::Empty) };
-        if self.config.shares_topic(table) {
-            self.require_own_keys(&plan)?;
-        }
+        let sharers = if self.config.shares_topic(table) { self.sharers(&plan)? } else { HashSet::default() };
         let has_own_key = !plan.table.key.is_empty() && self.config.records.key_columns(table).is_none();
         let mut comparison = Comparison {
             rows: 0,
@@ -145,6 +144,13 @@ impl Comparer {
             return Ok(Outcome::Interrupted);
         }
         let topic = &comparison.plan.route.topic;
+        if let Some(owner) = comparison.versions.other_owners().filter(|owner| !sharers.contains(*owner)).min() {
+            tracing::warn!(
+                "{} has keys that name `{}`, which is no captured table; any rows under those are never compared or deleted",
+                topic.name,
+                String::from_utf8_lossy(owner).escape_debug()
+            );
+        }
         // Compaction alone takes away only what a later record has replaced.
         let may_lose_keys = topic.expires || !topic.is_compacted;
         comparison.is_cut =
@@ -152,18 +158,20 @@ impl Comparer {
         Ok(Outcome::Compared(Box::new(comparison)))
     }
 
-    /// In a shared topic, only a key tells whose a row is. Without that, a repair would delete the other tables' rows.
-    fn require_own_keys(&self, plan: &Plan) -> Result<()> {
+    /// What the keys of the captured tables in a shared topic name. Nothing else tells whose a row is.
+    fn sharers(&self, plan: &Plan) -> Result<HashSet<Vec<u8>>> {
         if plan.key.is_none() {
             let fix = "name key columns under records.tables, or give it a topic of its own";
             return Err(Kind::Setup
                 .error("it has no key, so its rows cannot be told from others in its topic")
                 .fix(fix));
         }
-        let own = self.config.destination(&plan.table.name);
-        let mut tables = Inventory::new(&self.config.source).tables()?;
-        tables.retain(|table| self.config.destination(table) == own);
-        self.config.require_distinct(&tables)
+        let topic = self.config.topic_for(&plan.table.name);
+        let destinations =
+            Inventory::new(&self.config.source).tables()?.into_iter().map(|table| self.config.destination(&table));
+        let tags =
+            destinations.filter(|destination| destination.topic == topic).filter_map(|destination| destination.tag);
+        Ok(tags.map(|tag| tag.value.into_bytes()).collect())
     }
 
     /// Returns whether it met a truncate.

@@ -4,10 +4,12 @@ use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use serde_json::Value as Json;
 
 use crate::avro::read::{Content, Converter, RowLayout, ValueLayout};
 use crate::avro::{DELETED, Field, SchemaId};
 use crate::error::{Error, Kind, Result};
+use crate::json::Converter as JsonConverter;
 use crate::json::read::{self as json, Members};
 use crate::maps::{Form, Plan};
 use crate::sink::Registry;
@@ -44,7 +46,9 @@ pub fn foreign(topic: &str, what: String) -> Error {
 /// `registry` is `None` under JSON.
 pub fn of<'a>(plan: &Arc<Plan>, registry: Option<&'a Registry>) -> Result<Box<dyn Layouts + 'a>> {
     let marks_deletes = plan.value.record.published_fields().iter().all(|field| field.name != DELETED);
-    let Some(registry) = registry else { return Ok(Box::new(JsonLayouts { plan: plan.clone(), marks_deletes })) };
+    let Some(registry) = registry else {
+        return Ok(Box::new(JsonLayouts { plan: plan.clone(), marks_deletes, wrappers: HashMap::default() }));
+    };
     let unknown = || foreign(&plan.route.topic.name, "its latest schema has a type that is not known".into());
     let today = RowLayout::of_key(&plan.value.record.row_schema()).ok_or_else(unknown)?;
     Ok(Box::new(AvroLayouts {
@@ -130,16 +134,17 @@ impl Layouts for AvroLayouts<'_> {
     }
 }
 
-/// A row names its own fields, so all count as today's schema.
 struct JsonLayouts {
     plan: Arc<Plan>,
+    /// By a digest of a wrapper: the schema that it gives each of today's fields.
+    wrappers: HashMap<SchemaId, Vec<Json>>,
     marks_deletes: bool,
 }
 
 impl JsonLayouts {
-    fn converter(&self) -> Option<json::Converter<'_>> {
+    fn converter(&self) -> Option<JsonConverter<'_>> {
         let value = &self.plan.value;
-        Some(json::Converter {
+        Some(JsonConverter {
             fields: value.record.published_fields(),
             style: value.style()?,
             is_typed: value.frame.has_wrapper(),
@@ -149,7 +154,16 @@ impl JsonLayouts {
 
 impl Layouts for JsonLayouts {
     fn read<'v>(&mut self, value: &'v [u8]) -> Result<Option<(SchemaId, Content<'v>)>> {
-        Ok(json::content(value, self.marks_deletes).map(|content| (self.plan.value.id, content)))
+        let Some((wrapper, payload)) = json::unwrap(value) else { return Ok(None) };
+        let wrapper = wrapper.unwrap_or_default();
+        let id = SchemaId(crc32fast::hash(wrapper.as_bytes()));
+        self.wrappers.entry(id).or_insert_with(|| {
+            let old = json::row_fields(wrapper);
+            let schema_of =
+                |field: &Field| old.iter().find(|old| old["field"] == field.name).cloned().unwrap_or_default();
+            self.plan.value.record.published_fields().iter().map(schema_of).filter(|_| !old.is_empty()).collect()
+        });
+        Ok(json::content(payload, self.marks_deletes).map(|content| (id, content)))
     }
 
     fn key_text(&mut self, key: &[u8], field: &str) -> Result<Option<Vec<u8>>> {
@@ -157,8 +171,8 @@ impl Layouts for JsonLayouts {
         Ok(members.and_then(|members| members.text(field)).map(|text| text.into_owned().into_bytes()))
     }
 
-    fn convert(&self, _: SchemaId, row: &[u8], out: &mut Vec<u8>) -> Option<Vec<usize>> {
-        self.converter()?.convert(row, out)
+    fn convert(&self, schema: SchemaId, row: &[u8], out: &mut Vec<u8>) -> Option<Vec<usize>> {
+        self.converter()?.convert(row, &self.wrappers[&schema], out)
     }
 
     fn is_writable(&self, _: SchemaId) -> bool {
@@ -170,7 +184,7 @@ impl Layouts for JsonLayouts {
     }
 
     fn differences(&self, one: &[u8], other: &[u8]) -> Vec<usize> {
-        json::Converter::differences(one, other)
+        JsonConverter::differences(one, other)
     }
 
     fn hide_published(&self, row: &[u8]) -> Option<Vec<u8>> {

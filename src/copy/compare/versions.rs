@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use serde_json::{Map, Value as Json};
 use twox_hash::XxHash3_128;
 
@@ -15,6 +16,8 @@ use crate::maps::Plan;
 use crate::records::{EncodedRow, ORIGINAL_HEADER};
 use crate::sink::{Registry, StoredRecord};
 
+const MAX_OWNERS: usize = 100_000;
+
 /// Whether a record was published before the table was read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Timing {
@@ -25,6 +28,8 @@ pub enum Timing {
 pub struct Versions<'a> {
     plan: Arc<Plan>,
     pub layouts: Box<dyn Layouts + 'a>,
+    /// What the keys of other tables in the topic name.
+    other_owners: HashSet<Vec<u8>>,
     buffer: Vec<u8>,
 }
 
@@ -37,7 +42,12 @@ pub fn digest(row: &[u8], originals: &[u8]) -> u128 {
 impl<'a> Versions<'a> {
     /// `registry` is `None` under JSON.
     pub fn new(registry: Option<&'a Registry>, plan: &Arc<Plan>) -> Result<Self> {
-        Ok(Self { plan: plan.clone(), layouts: layouts::of(plan, registry)?, buffer: Vec::new() })
+        Ok(Self {
+            plan: plan.clone(),
+            layouts: layouts::of(plan, registry)?,
+            other_owners: HashSet::default(),
+            buffer: Vec::new(),
+        })
     }
 
     fn fields(&self) -> &[Field] {
@@ -59,7 +69,15 @@ impl<'a> Versions<'a> {
                 .cause(format!("offset {} of partition {} lacks {}", record.offset(), record.partition(), tag.field))
                 .fix("merge the tables into a new topic, and copy them there with `rowcast snapshot`")
         })?;
-        Ok(owner != tag.value.as_bytes())
+        let is_anothers = owner != tag.value.as_bytes();
+        if is_anothers && self.other_owners.len() < MAX_OWNERS {
+            self.other_owners.insert(owner);
+        }
+        Ok(is_anothers)
+    }
+
+    pub fn other_owners(&self) -> impl Iterator<Item = &[u8]> {
+        self.other_owners.iter().map(Vec::as_slice)
     }
 
     /// Returns whether the record is a truncate.
