@@ -118,7 +118,7 @@ def test_a_topic_does_not_change_its_format(db: Database, connector: Connector, 
     db.execute("INSERT INTO t VALUES (2, 0)")
     message = stop(connector)
     assert connector.topic("t") in message
-    assert "JSON" in message
+    assert f"records that are not {'JSON' if first == 'avro' else 'Avro'}" in message
     connector.configure({"format": first})
     connector.catch_up()
     assert connector.assert_replay_matches(exact=True) == 2
