@@ -44,7 +44,7 @@ pub struct TableMaps {
     cache: PlanCache,
     completions: HashMap<TableName, Rc<Completion>>,
     expected_keys: HashMap<TableName, BTreeSet<String>>,
-    /// The value schemas that shared topics have had in this session.
+    /// The value schemas that shared topics have had since the connector last connected.
     shared_schemas: HashSet<SchemaId>,
     sharers: Sharers,
     channels: HashMap<ExtraTopic, Channel>,
