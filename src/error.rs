@@ -81,6 +81,11 @@ impl Error {
         self
     }
 
+    pub fn into_kind(mut self, kind: Kind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
     /// Names the place, for errors raised by code that does not know it.
     pub fn at(mut self, place: impl fmt::Display) -> Self {
         self.0.what = format!("{place}: {}", self.0.what);

@@ -12,6 +12,7 @@ mod error;
 #[doc(hidden)]
 pub mod internals;
 mod json;
+mod login;
 mod maps;
 mod metrics;
 mod pipeline;

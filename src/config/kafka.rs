@@ -1,13 +1,15 @@
 //! The `kafka` section.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 
 use super::rewrite::Rename;
+use super::text_file::{digest, read_bytes};
 use super::values::{self, optional, parsed, several};
-use super::{Secret, TlsFiles};
+use super::{Credential, Sasl, Secret, TlsFiles};
 
 /// It is Debezium's too.
 pub const DEFAULT_TEMPLATE: &str = "{name}.{database}.{table}";
@@ -29,40 +31,17 @@ pub struct KafkaConfig {
     split_transaction_mb: Option<u32>,
     #[serde(default, deserialize_with = "optional")]
     pub dead_letter_topic: Option<String>,
-    #[serde(default, deserialize_with = "values::properties")]
-    pub properties: BTreeMap<String, Secret>,
+    #[serde(default, deserialize_with = "even_if_null")]
+    pub properties: BTreeMap<String, Credential>,
+}
+
+fn even_if_null<'de, D: Deserializer<'de>>(input: D) -> Result<BTreeMap<String, Credential>, D::Error> {
+    Option::deserialize(input).map(Option::unwrap_or_default)
 }
 
 /// A bare `tls:` must not send passwords in the clear.
 fn even_if_empty<'de, D: Deserializer<'de>>(input: D) -> Result<Option<TlsFiles>, D::Error> {
     Option::deserialize(input).map(|files| Some(files.unwrap_or_default()))
-}
-
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Sasl {
-    #[serde(deserialize_with = "values::choice")]
-    pub mechanism: Mechanism,
-    #[serde(deserialize_with = "parsed")]
-    pub username: String,
-    #[serde(deserialize_with = "parsed")]
-    pub password: Secret,
-}
-
-#[derive(Debug, Clone, Copy, Deserialize)]
-pub enum Mechanism {
-    #[serde(rename = "plain")]
-    Plain,
-    #[serde(rename = "scram-sha-256")]
-    ScramSha256,
-    #[serde(rename = "scram-sha-512")]
-    ScramSha512,
-}
-
-impl Mechanism {
-    pub fn name(self) -> &'static str {
-        ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"][self as usize]
-    }
 }
 
 #[derive(Debug, Clone, Deserialize)]
@@ -118,7 +97,9 @@ impl KafkaConfig {
     pub(super) fn conflicting_properties(&self) -> Option<(&str, &str)> {
         let mut seen = BTreeMap::new();
         self.properties.iter().find_map(|(name, value)| match seen.insert(property_name(name), (name, value)) {
-            Some((earlier, earlier_value)) if earlier_value != value => Some((earlier.as_str(), name.as_str())),
+            Some((earlier, earlier_value)) if earlier_value.current() != value.current() => {
+                Some((earlier.as_str(), name.as_str()))
+            }
             _ => None,
         })
     }
@@ -137,22 +118,35 @@ impl KafkaConfig {
     }
 
     /// What a topic for records is created with. It takes over a size limit that was chosen for the producer.
-    pub fn topic_settings(&self) -> impl Iterator<Item = (&str, &str)> {
-        let chosen = &self.topics.settings;
-        let limit = self.properties.get("message.max.bytes").filter(|_| !chosen.contains_key("max.message.bytes"));
-        let chosen = chosen.iter().map(|(name, value)| (name.as_str(), value.0.as_str()));
-        chosen.chain(limit.map(|limit| ("max.message.bytes", limit.0.as_str())))
+    pub fn topic_settings(&self) -> BTreeMap<&str, String> {
+        let limit = self.properties.get("message.max.bytes").map(|limit| ("max.message.bytes", limit.current()));
+        let chosen = self.topics.settings.iter().map(|(name, value)| (name.as_str(), value.0.clone()));
+        limit.into_iter().chain(chosen).collect()
     }
 
     /// The most that the producer puts in one batch, which must fit every topic's limit.
     pub fn batch_bytes(&self) -> usize {
-        let limit = self.topic_settings().find(|(name, _)| *name == "max.message.bytes");
-        let limit = limit.and_then(|(_, bytes)| bytes.parse().ok()).unwrap_or(usize::MAX);
+        let limit = self.topic_settings().get("max.message.bytes").and_then(|bytes| bytes.parse().ok());
+        let limit = limit.unwrap_or(usize::MAX);
         self.numeric_property("batch.size").unwrap_or(512 << 10).min(limit / 2)
     }
 
+    /// A digest of all that a client is made with and that files can change. `None` if there is no such thing.
+    pub fn login_digest(&self) -> Option<u64> {
+        let mut credentials: Vec<&Credential> = self.properties.values().collect();
+        if let Some(Sasl::Password { username, password, .. }) = &self.sasl {
+            credentials.extend([username, password]);
+        }
+        let is_file = |name: &&String| name.starts_with("ssl.") && name.ends_with(".location");
+        let mut files: Vec<PathBuf> =
+            self.properties.keys().filter(is_file).map(|name| self.properties[name].current().into()).collect();
+        files.extend(self.tls.iter().flat_map(TlsFiles::paths).cloned());
+        let secrets = credentials.into_iter().filter(|credential| credential.can_change()).map(Credential::current);
+        digest(secrets.map(String::into_bytes).chain(files.iter().map(|file| read_bytes(file).unwrap_or_default())))
+    }
+
     fn numeric_property(&self, name: &str) -> Option<usize> {
-        self.properties.get(name)?.0.trim().parse().ok()
+        self.properties.get(name)?.current().trim().parse().ok()
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::Arc;
 
-use super::{Config, JsonConfig, OutboxConfig, Placement, read_text};
+use super::{Auth, Config, JsonConfig, OutboxConfig, Placement, Sasl, TlsMode, read_text};
 use crate::avro::{DELETED, TypeMode, names};
 use crate::error::{Error, Kind, Result};
 use crate::table::{SqlType, TableName};
@@ -54,7 +55,8 @@ fn explain(error: &serde_saphyr::Error, path: &Path) -> Error {
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self> {
-        let config: Self = serde_saphyr::from_str(&read_text(path)?).map_err(|error| explain(&error, path))?;
+        let mut config: Self = serde_saphyr::from_str(&read_text(path)?).map_err(|error| explain(&error, path))?;
+        Arc::make_mut(&mut config.source).aws = config.aws.clone();
         config.validate().map_err(|error| error.at(path.display()))?;
         Ok(config)
     }
@@ -133,13 +135,43 @@ impl Config {
             let has_key = self.records.hash_key.as_ref().is_some_and(|key| !key.0.is_empty());
             require(!rule.hash || has_key, &what("has no key to hash with"), "set records.hash_key")?;
         }
+        self.validate_format()?;
+        self.validate_routing()?;
+        self.validate_logins()
+    }
+
+    fn validate_logins(&self) -> Result<()> {
+        let registry = &self.registry;
         require(
-            self.registry.token.is_none() || self.registry.username.is_none(),
+            registry.token.is_none() || registry.username.is_none(),
             "the registry has both a token and a username",
             "keep one of them",
         )?;
-        self.validate_format()?;
-        self.validate_routing()?;
+        if let Some(oauth) = &registry.oauth {
+            let has_user =
+                registry.username.is_some() || registry.url.as_ref().is_some_and(|url| url.login().0.is_some());
+            require(
+                !has_user && registry.token.is_none(),
+                "the registry has `oauth` and also a user or a token",
+                "keep one of them",
+            )?;
+            oauth.tls.validate("registry.oauth.tls")?;
+        }
+        if let Some(Sasl::OAuth(oauth)) = &self.kafka.sasl {
+            oauth.tls.validate("kafka.sasl.oauth.tls")?;
+        }
+        if self.source.auth == Auth::AwsIam {
+            require(
+                self.source.password().is_empty(),
+                "source.auth is aws-iam, and there is a password too",
+                "remove the password",
+            )?;
+            require(
+                self.source.tls_mode() >= TlsMode::VerifyCa,
+                "source.auth is aws-iam, whose token goes only to a server that has been verified",
+                "remove source.tls.mode, and give RDS's certificate bundle as source.tls.ca_file",
+            )?;
+        }
         self.source.tls.files().validate("source.tls")?;
         self.kafka.tls.as_ref().map_or(Ok(()), |tls| tls.validate("kafka.tls"))?;
         self.registry.tls.validate("registry.tls")

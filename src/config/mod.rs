@@ -1,9 +1,11 @@
 //! The configuration file. `connector-config/full.yaml` documents every key.
 
+mod credential;
 mod flat;
 mod format;
 mod kafka;
 mod load;
+mod login;
 mod outbox;
 mod pattern;
 mod records;
@@ -22,20 +24,22 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+pub use credential::{Credential, HttpUrl};
 pub use flat::{Addition, Deletes, Envelope, FlatConfig};
 pub use format::{Format, JsonConfig};
 pub use kafka::{KafkaConfig, property_name};
+pub use login::{AwsConfig, Identifier, OAuthConfig, Sasl};
 pub use outbox::{OutboxConfig, Placement, Updates};
 pub use pattern::{Pattern, TableFilter};
 pub use records::RecordsConfig;
 pub use repair::RepairConfig;
 pub use rewrite::Rewrite;
-pub use source::{SourceConfig, Start, TlsMode};
+pub use source::{Auth, SourceConfig, Start, TlsMode};
 pub use text_file::{read_bytes, read_text};
 pub use tls::TlsFiles;
 pub use topics::Destination;
 pub use values::Secret;
-use values::{optional, parsed, several};
+use values::{parsed, several};
 
 use crate::avro::TypeMode;
 use crate::table::TableName;
@@ -53,6 +57,8 @@ pub struct Config {
     pub format: Format,
     #[serde(default)]
     pub json: JsonConfig,
+    #[serde(default)]
+    pub aws: AwsConfig,
     #[serde(default, deserialize_with = "values::choice")]
     pub delivery: Delivery,
     #[serde(default, deserialize_with = "values::choice")]
@@ -83,14 +89,11 @@ pub enum Delivery {
 #[serde(deny_unknown_fields, default)]
 pub struct RegistryConfig {
     /// Only JSON can do without.
-    #[serde(deserialize_with = "values::http_url")]
-    pub url: Option<Secret<reqwest::Url>>,
-    #[serde(deserialize_with = "optional")]
-    pub username: Option<String>,
-    #[serde(deserialize_with = "optional")]
-    pub password: Option<Secret>,
-    #[serde(deserialize_with = "optional")]
-    pub token: Option<Secret>,
+    pub url: Option<HttpUrl>,
+    pub username: Option<Credential>,
+    pub password: Option<Credential>,
+    pub token: Option<Credential>,
+    pub oauth: Option<OAuthConfig>,
     pub tls: TlsFiles,
     #[serde(deserialize_with = "values::switch")]
     pub register: bool,
@@ -105,6 +108,7 @@ impl Default for RegistryConfig {
             username: None,
             password: None,
             token: None,
+            oauth: None,
             tls: TlsFiles::default(),
             register: true,
             relax: Vec::new(),

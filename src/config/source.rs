@@ -9,7 +9,7 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Deserializer};
 
 use super::values::{self, optional, parsed, several};
-use super::{Pattern, Secret, TableFilter, TlsFiles};
+use super::{AwsConfig, Credential, Pattern, Secret, TableFilter, TlsFiles};
 use crate::binlog::GtidSet;
 
 #[derive(Debug, Clone, Deserialize)]
@@ -17,10 +17,10 @@ use crate::binlog::GtidSet;
 pub struct SourceConfig {
     #[serde(deserialize_with = "database_url")]
     pub url: DatabaseUrl,
-    #[serde(default, deserialize_with = "optional")]
-    pub user: Option<String>,
-    #[serde(default, deserialize_with = "optional")]
-    pub password: Option<Secret>,
+    user: Option<Credential>,
+    pub password: Option<Credential>,
+    #[serde(default, deserialize_with = "values::choice")]
+    pub auth: Auth,
     #[serde(default, deserialize_with = "several")]
     pub tables: Vec<Pattern>,
     #[serde(default, deserialize_with = "several")]
@@ -42,6 +42,17 @@ pub struct SourceConfig {
     /// Set by `Config::for_server`.
     #[serde(skip)]
     pub(super) ignores_case: bool,
+    /// That of the section `aws`.
+    #[serde(skip)]
+    pub aws: AwsConfig,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Auth {
+    #[default]
+    Password,
+    AwsIam,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -72,15 +83,13 @@ fn some_choice<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<TlsM
 }
 
 fn database_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<DatabaseUrl, D::Error> {
-    values::converted(deserializer, true, |text| text.parse())
+    values::from_template(deserializer, |template| {
+        let text = Credential::of_template(template, true)?;
+        Ok(DatabaseUrl { text: text.clone(), ..text.current().parse()? })
+    })
 }
 
 impl SourceTls {
-    /// As in the mysql client, naming a CA asks for verification unless a mode says otherwise.
-    pub fn mode(&self) -> TlsMode {
-        self.mode.unwrap_or(if self.ca_file.is_some() { TlsMode::VerifyCa } else { TlsMode::Preferred })
-    }
-
     pub fn files(&self) -> TlsFiles {
         TlsFiles { ca_file: self.ca_file.clone(), cert_file: self.cert_file.clone(), key_file: self.key_file.clone() }
     }
@@ -92,6 +101,7 @@ impl SourceConfig {
             url,
             user: None,
             password: None,
+            auth: Auth::Password,
             tables: Vec::new(),
             exclude: Vec::new(),
             databases: Vec::new(),
@@ -102,11 +112,34 @@ impl SourceConfig {
             names_from_catalog: false,
             tls: SourceTls::default(),
             ignores_case: false,
+            aws: AwsConfig::default(),
         }
     }
 
-    pub fn user(&self) -> &str {
-        self.user.as_ref().unwrap_or(&self.url.user)
+    pub fn user(&self) -> String {
+        self.user.as_ref().map_or_else(|| self.url.current().user, Credential::current)
+    }
+
+    pub fn password(&self) -> String {
+        self.password.as_ref().map_or_else(|| self.url.current().password.0, Credential::current)
+    }
+
+    /// Whether what it logs in with can be another later.
+    pub fn can_login_change(&self) -> bool {
+        let mut credentials = self.user.iter().chain(&self.password).chain([&self.url.text]);
+        self.auth == Auth::AwsIam
+            || credentials.any(Credential::can_change)
+            || self.tls.files().paths().next().is_some()
+    }
+
+    /// As in the mysql client, naming a CA asks for verification unless a mode says otherwise.
+    pub fn tls_mode(&self) -> TlsMode {
+        match (self.tls.mode, self.auth, &self.tls.ca_file) {
+            (Some(mode), ..) => mode,
+            (None, Auth::AwsIam, _) => TlsMode::VerifyIdentity,
+            (None, Auth::Password, Some(_)) => TlsMode::VerifyCa,
+            (None, Auth::Password, None) => TlsMode::Preferred,
+        }
     }
 
     pub fn timeout(&self) -> Duration {
@@ -132,8 +165,16 @@ pub struct DatabaseUrl {
     pub host: String,
     pub port: u16,
     user: String,
-    pub password: Secret,
+    password: Secret,
     tables: Option<Pattern>,
+    /// The whole of it, where it is read from a configuration.
+    text: Credential,
+}
+
+impl DatabaseUrl {
+    fn current(&self) -> Self {
+        self.text.current().parse().unwrap_or_else(|_| self.clone())
+    }
 }
 
 /// Prints only the host and port.
@@ -175,6 +216,7 @@ impl FromStr for DatabaseUrl {
             user: decode(user),
             password: Secret(decode(password)),
             tables,
+            text: Credential::default(),
         })
     }
 }

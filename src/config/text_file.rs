@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use twox_hash::XxHash3_128;
+
 use crate::error::{Error, Kind, Result};
 
 /// Four times what a Kubernetes ConfigMap holds.
@@ -41,4 +43,9 @@ pub fn read_text(path: &Path) -> Result<String> {
         }),
     };
     text.map(|text| text.trim_start_matches('\u{feff}').to_owned()).map_err(|error| error.fix("save the file as UTF-8"))
+}
+
+/// Tells whether any of these contents has changed. `None` if there are none.
+pub fn digest(contents: impl Iterator<Item = Vec<u8>>) -> Option<u64> {
+    contents.fold(None, |earlier, content| Some(XxHash3_128::oneshot_with_seed(earlier.unwrap_or(0), &content) as u64))
 }

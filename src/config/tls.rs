@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::read_text;
+use super::text_file::{digest, read_bytes, read_text};
 use super::values::optional;
 use crate::error::{Kind, Result};
 
@@ -28,6 +28,15 @@ impl TlsFiles {
                 .fix("set both cert_file and key_file"));
         }
         Ok(())
+    }
+
+    pub(super) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.ca_file, &self.cert_file, &self.key_file].into_iter().flatten()
+    }
+
+    /// Of what its files hold now. `None` if it names none.
+    pub fn digest(&self) -> Option<u64> {
+        digest(self.paths().map(|file| read_bytes(file).unwrap_or_default()))
     }
 
     /// The certificates of `ca_file`, or none.

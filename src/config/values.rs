@@ -64,14 +64,21 @@ pub fn expand(template: &str, is_url: bool) -> Result<String, String> {
     Ok(expanded + rest)
 }
 
-/// Converts inside the deserializer's own call, so that an error gets the value's line.
 pub fn converted<'de, D: Deserializer<'de>, T>(
     deserializer: D,
     is_url: bool,
     convert: impl FnOnce(String) -> Result<T, String>,
 ) -> Result<T, D::Error> {
-    struct Converter<F>(bool, F);
-    impl<T, F: FnOnce(String) -> Result<T, String>> de::Visitor<'_> for Converter<F> {
+    from_template(deserializer, |template| expand(template, is_url).and_then(convert))
+}
+
+/// Converts inside the deserializer's own call, so that an error gets the value's line.
+pub fn from_template<'de, D: Deserializer<'de>, T>(
+    deserializer: D,
+    convert: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T, D::Error> {
+    struct Converter<F>(F);
+    impl<T, F: FnOnce(&str) -> Result<T, String>> de::Visitor<'_> for Converter<F> {
         type Value = T;
 
         fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -79,10 +86,10 @@ pub fn converted<'de, D: Deserializer<'de>, T>(
         }
 
         fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
-            expand(text, self.0).and_then(self.1).map_err(E::custom)
+            self.0(text).map_err(E::custom)
         }
     }
-    deserializer.deserialize_string(Converter(is_url, convert))
+    deserializer.deserialize_string(Converter(convert))
 }
 
 fn parse<T: FromStr<Err: fmt::Display>>(text: &str) -> Result<T, String> {
@@ -231,13 +238,6 @@ pub fn several<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(deseria
 pub fn properties<'de, D: Deserializer<'de>>(deserializer: D) -> Result<BTreeMap<String, Secret>, D::Error> {
     let properties = Option::<BTreeMap<String, Parsed<Secret>>>::deserialize(deserializer)?.unwrap_or_default();
     Ok(properties.into_iter().map(|(name, value)| (name, value.0)).collect())
-}
-
-pub fn http_url<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Secret<reqwest::Url>>, D::Error> {
-    converted(deserializer, true, |text| {
-        let url = reqwest::Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        url.map(Secret).map(Some).ok_or_else(|| "this is not a URL like http://registry:8081".into())
-    })
 }
 
 /// `host:port`, or a port alone for all interfaces.

@@ -25,6 +25,7 @@ use crate::sink::{Cluster, Lease, Producer, Requests};
 use crate::source::{START_ANEW, Server, Step, Stream};
 
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
+pub const LOGIN_LOOK_INTERVAL: Duration = Duration::from_secs(1);
 const WAIT_FOR_REQUESTS: Duration = Duration::from_millis(5);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,6 +41,8 @@ pub enum Ending {
     FellShort(Error),
     /// Only new Kafka clients are rid of old topics, and only a new session may open a producer.
     CacheIsFull,
+    /// Only new Kafka clients log in with the new password or certificate.
+    LoginHasChanged,
 }
 
 /// What outlasts a session.
@@ -125,6 +128,7 @@ impl Session<'_> {
     fn read(&mut self) -> Result<Ending> {
         self.await_requests()?;
         let mut next_chores = Instant::now();
+        let mut next_look_at_login = next_chores + LOGIN_LOOK_INTERVAL;
         while !self.context.stop.load(Relaxed) && !self.is_done() {
             self.require_lead()?;
             let is_idle = self.step()?;
@@ -146,6 +150,12 @@ impl Session<'_> {
                 self.do_chores(now)?;
                 if self.stages.is_cache_full(self.cluster.held_bytes()) && !self.is_done() {
                     return Ok(Ending::CacheIsFull);
+                }
+            }
+            if now >= next_look_at_login {
+                next_look_at_login = now + LOGIN_LOOK_INTERVAL;
+                if self.stages.can_end_now() && self.lead.lease.has_old_login() && !self.is_done() {
+                    return Ok(Ending::LoginHasChanged);
                 }
             }
         }

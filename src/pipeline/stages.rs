@@ -324,10 +324,13 @@ impl Stages {
         self.parts.publisher.heartbeat(&mut self.parts.batcher)
     }
 
-    /// `topic_bytes` is what Kafka's clients hold. Work that would have to begin again is left to finish first.
+    /// `topic_bytes` is what Kafka's clients hold.
     pub fn is_cache_full(&self, topic_bytes: usize) -> bool {
-        let Parts { publisher, copier, repairer, .. } = &self.parts;
-        let is_full = publisher.held_bytes() + topic_bytes > self.config.source.table_cache_bytes();
-        is_full && !copier.would_repeat() && !repairer.is_running()
+        self.parts.publisher.held_bytes() + topic_bytes > self.config.source.table_cache_bytes() && self.can_end_now()
+    }
+
+    /// False while there is work that a new session would have to begin again.
+    pub fn can_end_now(&self) -> bool {
+        !self.parts.copier.would_repeat() && !self.parts.repairer.is_running()
     }
 }

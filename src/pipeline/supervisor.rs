@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::session::{self, Context, Ending, Lead, Until};
+use super::session::{self, Context, Ending, LOGIN_LOOK_INTERVAL, Lead, Until};
 use crate::config::Config;
 use crate::error::{Finding, Kind, Result};
 use crate::metrics::Metrics;
@@ -65,6 +65,10 @@ impl Connector {
                     tracing::info!("emptying the table cache; if this comes often, raise source.table_cache_mb");
                     continue;
                 }
+                Ok(Ending::LoginHasChanged) => {
+                    tracing::info!("a secret or certificate for Kafka has changed, so the connector logs in again");
+                    continue;
+                }
                 Err(error) => error,
             };
             let kind = [error.kind().label()];
@@ -111,7 +115,7 @@ impl Connector {
         let cluster = Cluster::connect(&self.context.config)?;
         cluster.ensure_own_topics()?;
         let lease = match lease {
-            Some(lease) if lease.failure().is_none() => lease,
+            Some(lease) if lease.failure().is_none() && !lease.has_old_login() => lease,
             _ => {
                 self.led_in.set(None);
                 let joined = Lease::join(&self.context.config, lease.take())?;
@@ -120,7 +124,10 @@ impl Connector {
         };
         let awaited = self.await_lead(lease, &mut server);
         self.context.metrics.is_standing_by.store(false, Relaxed);
-        let Some(term) = awaited? else { return Ok(Ending::Done) };
+        let term = match awaited? {
+            Ok(term) => term,
+            Err(ending) => return Ok(ending),
+        };
         if self.led_in.replace(Some(term)) == Some(term) {
             // Opening a producer fences the rightful leader, if that is another.
             lease.confirm()?;
@@ -136,16 +143,17 @@ impl Connector {
         }
     }
 
-    /// `None` if it is time to stop. A standby gives up its connection to the database.
-    fn await_lead(&self, lease: &Lease, server: &mut Option<Server>) -> Result<Option<u64>> {
+    /// The inner error is why the wait has ended without it. A standby gives up its connection to the database.
+    fn await_lead(&self, lease: &Lease, server: &mut Option<Server>) -> Result<Result<u64, Ending>> {
         let metrics = &self.context.metrics;
         let mut heard = Instant::now();
+        let mut next_look_at_login = heard + LOGIN_LOOK_INTERVAL;
         loop {
             if let Some(term) = lease.term() {
                 if server.is_none() {
                     metrics.current_as_of_micros.store(now_micros(), Relaxed);
                 }
-                return Ok(Some(term));
+                return Ok(Ok(term));
             }
             if let Some(failure) = lease.failure() {
                 return Err(failure);
@@ -164,7 +172,13 @@ impl Connector {
                 return Err(lease.trouble().unwrap_or_else(silence));
             }
             if self.pause() {
-                return Ok(None);
+                return Ok(Err(Ending::Done));
+            }
+            if Instant::now() >= next_look_at_login {
+                next_look_at_login = Instant::now() + LOGIN_LOOK_INTERVAL;
+                if lease.has_old_login() {
+                    return Ok(Err(Ending::LoginHasChanged));
+                }
             }
         }
     }

@@ -2,16 +2,16 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use rdkafka::consumer::Consumer;
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{code_of, explain, explain_code};
-use super::{Cluster, Producer, Reader, Registry, StoredCheckpoint, earlier_records};
+use super::{Cluster, Producer, Reader, Registry, StoredCheckpoint, earlier_records, login};
 use crate::avro::TypeMode;
-use crate::config::Config;
+use crate::config::{Config, Sasl};
 use crate::error::{Finding, Kind, Result};
 use crate::runtime::now_micros;
 use crate::table::TableName;
@@ -23,11 +23,12 @@ const IDLE_MICROS: i64 = 60_000_000;
 pub fn kafka(config: &Arc<Config>, captured: &[TableName]) -> Vec<Finding> {
     let table = captured.iter().find(|table| config.records.outbox(table).is_none());
     let table = &table.cloned().unwrap_or_else(|| TableName::new("database", "table"));
+    let mut findings = tokens(config);
     let cluster = match Cluster::connect(config) {
         Ok(cluster) => cluster,
-        Err(error) => return vec![Finding::Failure(error)],
+        Err(error) => return findings.into_iter().chain([Finding::Failure(error)]).collect(),
     };
-    let mut findings = vec![Finding::Fine(format!("Kafka answers at {}", config.kafka.brokers.join(",")))];
+    findings.push(Finding::Fine(format!("Kafka answers at {}", config.kafka.brokers.join(","))));
     let own = [config.checkpoint_topic(), config.signal_topic()]
         .into_iter()
         .chain(config.is_json().then(|| config.schema_topic()));
@@ -58,6 +59,30 @@ pub fn kafka(config: &Arc<Config>, captured: &[TableName]) -> Vec<Finding> {
         }
         Err(error) if error.kind() == Kind::Checkpoint => findings.push(Finding::Failure(error)),
         Err(_) => {}
+    }
+    findings
+}
+
+/// A failure to get one shows when Kafka is tried.
+fn tokens(config: &Config) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if let Ok(Some(token)) = login::token(config) {
+        let life = token.expires_at.duration_since(SystemTime::now()).unwrap_or_default();
+        findings.push(Finding::Fine(format!("there is a token for Kafka, valid for {:.0} s", life.as_secs_f64())));
+    }
+    if config.kafka.sasl.as_ref().is_some_and(Sasl::has_tokens) && config.kafka.tls.is_none() {
+        let warning = Kind::Setup
+            .error("tokens go to Kafka without TLS")
+            .cause("whoever reads one can use it, and MSK and Confluent Cloud do not answer without TLS")
+            .fix("add `tls: {}` under `kafka`");
+        findings.push(Finding::Warning(warning));
+    }
+    let for_kafka = if let Some(Sasl::OAuth(oauth)) = &config.kafka.sasl { Some(&**oauth) } else { None };
+    for url in for_kafka.into_iter().chain(&config.registry.oauth).map(|oauth| &oauth.token_url) {
+        if url.without_login().scheme() == "http" {
+            let warning = Kind::Setup.error(format!("the client secret goes to {url} without TLS"));
+            findings.push(Finding::Warning(warning.fix("give token_url with https://")));
+        }
     }
     findings
 }

@@ -4,13 +4,17 @@ use std::fmt::Display;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use rdkafka::admin::AdminClient;
+use rdkafka::client::Client;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
-use rdkafka::consumer::ConsumerContext;
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
-use rdkafka::producer::{DeliveryResult, ProducerContext};
+use rdkafka::producer::{BaseProducer, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message};
 
-use crate::config::{Config, property_name};
+use super::login;
+use super::token_keeper::{HasClient, Kept};
+use crate::config::{Config, Sasl, property_name};
 use crate::error::{Error, Kind, Result};
 use crate::runtime::locked;
 
@@ -20,11 +24,12 @@ pub const SESSION: Duration = Duration::from_secs(6);
 pub type Properties<'a> = &'a [(&'a str, &'a str)];
 
 /// `kafka.properties` go over `defaults`. What correctness rests on is `fixed`, and goes over both.
-pub fn create<T, C>(config: &Config, context: C, defaults: Properties<'_>, fixed: Properties<'_>) -> Result<T>
+pub fn create<T, C>(config: &Config, context: C, defaults: Properties<'_>, fixed: Properties<'_>) -> Result<Kept<T>>
 where
     C: ClientContext,
-    T: FromClientConfigAndContext<C>,
+    T: FromClientConfigAndContext<C> + HasClient,
 {
+    let token = login::token(config).map_err(|error| login::soften(config, error))?;
     let kafka = &config.kafka;
     let mut settings = ClientConfig::new();
     let protocols = [["plaintext", "ssl"], ["sasl_plaintext", "sasl_ssl"]];
@@ -42,23 +47,57 @@ where
             }
         }
     }
-    if let Some(sasl) = &kafka.sasl {
-        settings.set("sasl.mechanisms", sasl.mechanism.name());
-        settings.set("sasl.username", &sasl.username).set("sasl.password", &sasl.password.0);
+    match &kafka.sasl {
+        Some(Sasl::Password { mechanism, username, password }) => {
+            settings.set("sasl.mechanisms", *mechanism);
+            settings.set("sasl.username", username.current()).set("sasl.password", password.current());
+        }
+        Some(Sasl::OAuth(_) | Sasl::AwsMskIam) => {
+            settings.set("sasl.mechanisms", "OAUTHBEARER");
+        }
+        None => {}
     }
-    let chosen = kafka.properties.iter().map(|(name, value)| (name.as_str(), value.0.as_str()));
+    let chosen: Vec<_> = kafka.properties.iter().map(|(name, value)| (name.as_str(), value.current())).collect();
+    let chosen = chosen.iter().map(|(name, value)| (*name, value.as_str()));
     for (name, value) in defaults.iter().copied().chain(chosen).chain(fixed.iter().copied()) {
         settings.set(property_name(name), value);
     }
     settings.set("allow.auto.create.topics", "false").set_log_level(RDKafkaLogLevel::Debug);
-    settings.create_with_context(context).map_err(|error| {
+    let client = settings.create_with_context(context).map_err(|error| {
         // The first variant's own text ends in the value, which may be a secret.
         let cause = if let KafkaError::ClientConfig(_, why, ..) = error { why } else { error.to_string() };
-        Kind::Usage
+        let refusal = Kind::Usage
             .error("the Kafka client refuses its settings")
             .cause(cause)
-            .fix("correct the `kafka` section; the cause may call a setting of kafka.properties by its other name")
-    })
+            .fix("correct the `kafka` section; the cause may call a setting of kafka.properties by its other name");
+        // A certificate may have been replaced, and its key not yet.
+        login::soften(config, refusal)
+    })?;
+    Kept::new(client, config, token)
+}
+
+impl<C: ProducerContext> HasClient for BaseProducer<C> {
+    type Context = C;
+
+    fn inner_client(&self) -> &Client<C> {
+        self.client()
+    }
+}
+
+impl<C: ConsumerContext> HasClient for BaseConsumer<C> {
+    type Context = C;
+
+    fn inner_client(&self) -> &Client<C> {
+        self.client()
+    }
+}
+
+impl<C: ClientContext> HasClient for AdminClient<C> {
+    type Context = C;
+
+    fn inner_client(&self) -> &Client<C> {
+        self.inner()
+    }
 }
 
 /// Keeps what librdkafka reports on the side, which is often the only place where it says why.
@@ -119,7 +158,12 @@ pub fn explain_code(config: &Config, code: Code, topic: Option<&str>, cause: imp
     let brokers = config.kafka.brokers.join(",");
     let topic_name = topic.map_or_else(|| format!("a topic of {}", config.name), |topic| format!("the topic {topic}"));
     let denied = |resource: String, operations: &str| {
-        let fix = format!("add an ACL that allows {operations} on {resource}");
+        let fix = match config.kafka.sasl {
+            Some(Sasl::AwsMskIam) => format!(
+                "give the role's IAM policy the kafka-cluster actions for {operations} on {resource}; ACLs have no effect there"
+            ),
+            _ => format!("add an ACL that allows {operations} on {resource}"),
+        };
         Kind::Permission.error(format!("Kafka denies the use of {resource}")).fix(fix)
     };
     // A broker that goes away during a login is reported under the same code as a wrong password.
@@ -137,11 +181,14 @@ pub fn explain_code(config: &Config, code: Code, topic: Option<&str>, cause: imp
         }
         Code::ClusterAuthorizationFailed => denied("the cluster".into(), "IdempotentWrite"),
         Code::Authentication | Code::SaslAuthenticationFailed | Code::UnsupportedSASLMechanism if !was_cut_off => {
-            Kind::Permission.error(format!("cannot log in to Kafka at {brokers}")).fix("check kafka.sasl")
+            return login::refusal(config, &cause);
         }
-        Code::SSL if cause.contains("certificate") => Kind::Permission
-            .error(format!("no trusted TLS connection to Kafka at {brokers}"))
-            .fix("check the files under kafka.tls, and that each broker's certificate names its host"),
+        Code::SSL if cause.contains("certificate") => {
+            let distrust = Kind::Permission
+                .error(format!("no trusted TLS connection to Kafka at {brokers}"))
+                .fix("check the files under kafka.tls, and that each broker's certificate names its host");
+            login::soften(config, distrust)
+        }
         Code::Fenced | Code::ProducerFenced | Code::InvalidProducerEpoch => {
             Kind::Fenced.error("the Kafka transaction was ended from outside, by a timeout or by another instance")
         }

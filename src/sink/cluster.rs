@@ -11,6 +11,8 @@ use rdkafka::metadata::Metadata;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
 
 use super::client::{self, Listener, explain, explain_code};
+use super::login;
+use super::token_keeper::Kept;
 use crate::avro::names;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
@@ -42,8 +44,8 @@ pub struct Topic {
 pub struct Cluster {
     pub(super) config: Arc<Config>,
     /// Unlike an admin client, a producer says why it cannot connect.
-    pub(super) client: BaseProducer<Listener>,
-    admin: OnceCell<DroppedAside<AdminClient<Listener>>>,
+    pub(super) client: Kept<BaseProducer<Listener>>,
+    admin: OnceCell<DroppedAside<Kept<AdminClient<Listener>>>>,
     looked_up: RefCell<HashSet<String>>,
 }
 
@@ -52,7 +54,9 @@ impl Cluster {
     pub fn connect(config: &Arc<Config>) -> Result<Self> {
         let client = client::create(config, Listener::default(), &[], &[])?;
         let cluster = Self { config: config.clone(), client, admin: OnceCell::new(), looked_up: RefCell::default() };
-        cluster.metadata(Some(&config.checkpoint_topic())).map(|_| cluster)
+        cluster.metadata(Some(&config.checkpoint_topic()))?;
+        login::note_login();
+        Ok(cluster)
     }
 
     /// An estimate. librdkafka forgets no topic while its client lives, and walks through all of them to find one.
@@ -204,8 +208,13 @@ impl Cluster {
         let is_own = self.config.is_own_topic(name);
         let chosen = kafka.topics.partitions.and_then(|partitions| partitions.try_into().ok());
         let partitions = if is_own { 1 } else { chosen.unwrap_or(BROKER_DEFAULT) };
+        let settings = kafka.topic_settings();
         let mut topic = NewTopic::new(name, partitions, TopicReplication::Fixed(replicas));
-        topic.config = if is_own { OWN_TOPIC_SETTINGS.into() } else { kafka.topic_settings().collect() };
+        topic.config = if is_own {
+            OWN_TOPIC_SETTINGS.into()
+        } else {
+            settings.iter().map(|(name, value)| (*name, value.as_str())).collect()
+        };
         let options = AdminOptions::new().request_timeout(Some(PATIENCE)).validate_only(only_validate);
         let options = options.operation_timeout(Some(PATIENCE / 2));
         Ok(match self.answer(self.admin()?.create_topics([&topic], &options))?.pop() {
@@ -218,9 +227,10 @@ impl Cluster {
         let options = AdminOptions::new().request_timeout(Some(PATIENCE));
         let described = self.answer(self.admin()?.describe_configs([&ResourceSpecifier::Topic(&name)], &options))?;
         // An account that may not see a topic's settings is taken at its configuration's word.
+        let configured = self.config.kafka.topic_settings();
         let setting = |key: &str| {
             let actual = described.iter().flatten().find_map(|topic| topic.get(key)?.value.as_deref());
-            actual.or_else(|| self.config.kafka.topic_settings().find(|(name, _)| *name == key).map(|(_, value)| value))
+            actual.or_else(|| configured.get(key).map(String::as_str))
         };
         let max_bytes = setting("max.message.bytes").and_then(|bytes| bytes.parse().ok());
         let is_compacted = setting("cleanup.policy").is_some_and(|policy| policy.contains("compact"));

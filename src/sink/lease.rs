@@ -15,6 +15,7 @@ use rdkafka::{ClientContext, Message, Offset, TopicPartitionList};
 use super::Rule;
 use super::client::{self, Listener, SESSION, explain};
 use super::signal::Request;
+use super::token_keeper::Kept;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::runtime::{self, allow, locked};
@@ -110,7 +111,8 @@ impl InstanceId {
 
 pub struct Lease {
     config: Arc<Config>,
-    consumer: Arc<BaseConsumer<Membership>>,
+    consumer: Arc<Kept<BaseConsumer<Membership>>>,
+    login_digest: Option<u64>,
     thread: Option<JoinHandle<()>>,
     _instance: Option<InstanceId>,
 }
@@ -137,7 +139,8 @@ impl Lease {
             ("auto.offset.reset", "earliest"),
         ];
         fixed.extend(instance.as_ref().map(|instance| ("group.instance.id", instance.text.as_str())));
-        let consumer: Arc<BaseConsumer<_>> =
+        let login_digest = config.kafka.login_digest();
+        let consumer: Arc<Kept<BaseConsumer<_>>> =
             Arc::new(client::create(config, Membership::default(), &defaults, &fixed)?);
         let topic = config.signal_topic();
         consumer.subscribe(&[&topic]).map_err(|error| explain(config, &error, Some(&topic)))?;
@@ -146,7 +149,7 @@ impl Lease {
             let consumer = consumer.clone();
             move || listen(&config, &consumer)
         });
-        Ok(Self { config: config.clone(), consumer, thread: Some(thread), _instance: instance })
+        Ok(Self { config: config.clone(), consumer, login_digest, thread: Some(thread), _instance: instance })
     }
 
     fn membership(&self) -> &Membership {
@@ -166,6 +169,11 @@ impl Lease {
     /// Why the membership has ended for good.
     pub fn failure(&self) -> Option<Error> {
         locked(&self.membership().failure).as_ref().map(|(_, error)| error.clone())
+    }
+
+    /// Whether a password or a certificate has been replaced since it joined. A client keeps those that it was made with.
+    pub fn has_old_login(&self) -> bool {
+        self.login_digest.is_some() && self.login_digest != self.config.kafka.login_digest()
     }
 
     /// The latest trouble with a connection, which librdkafka is retrying.

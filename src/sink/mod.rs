@@ -7,6 +7,7 @@ mod cluster;
 mod copy_progress;
 pub mod earlier_records;
 mod lease;
+mod login;
 mod producer;
 mod reader;
 mod registry;
@@ -15,6 +16,7 @@ mod schema_topic;
 pub mod signal;
 mod stored_checkpoint;
 mod table_states;
+mod token_keeper;
 mod topic_reader;
 
 pub use checkpoint::{AddedDefault, Checkpoint};

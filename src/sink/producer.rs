@@ -10,6 +10,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, Producer as _};
 
 use super::Checkpoint;
 use super::client::{self, Listener, explain, explain_code};
+use super::token_keeper::Kept;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::runtime::allow;
@@ -43,7 +44,8 @@ pub struct Message<'a> {
 /// After any error it must be dropped: the next one settles whatever this one left open.
 pub struct Producer {
     config: Arc<Config>,
-    client: BaseProducer<Listener>,
+    client: Kept<BaseProducer<Listener>>,
+    login_digest: Option<u64>,
     is_in_transaction: bool,
     known_topics: HashSet<String>,
 }
@@ -78,9 +80,15 @@ impl Producer {
             defaults.extend([("message.timeout.ms", "60000"), fixed.remove(0)]);
             fixed.push(("request.required.acks", "all"));
         }
+        let login_digest = config.kafka.login_digest();
         let client = client::create(config, Listener::default(), &defaults, &fixed)?;
-        let mut producer =
-            Self { config: config.clone(), client, is_in_transaction: false, known_topics: HashSet::new() };
+        let mut producer = Self {
+            config: config.clone(),
+            client,
+            login_digest,
+            is_in_transaction: false,
+            known_topics: HashSet::new(),
+        };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
             producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;
@@ -170,6 +178,9 @@ impl Producer {
         let mut has_warned = false;
         while self.client.in_flight_count() > 0 {
             self.poll()?;
+            if has_warned && self.login_digest != self.config.kafka.login_digest() {
+                return Err(Kind::Kafka.error("Kafka does not answer, and its secrets have changed"));
+            }
             // With no time to wait, this only cuts the linger short.
             let _unfinished = self.client.flush(Duration::ZERO);
             if began.elapsed() > Duration::from_secs(5) && !has_warned {

@@ -9,6 +9,7 @@ use rdkafka::message::BorrowedMessage;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::client::{self, Listener, explain};
+use super::token_keeper::Kept;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::runtime::{DroppedAside, allow};
@@ -24,7 +25,7 @@ pub enum Read<'a> {
 
 pub struct Reader {
     config: Arc<Config>,
-    pub(super) consumer: DroppedAside<BaseConsumer<Listener>>,
+    pub(super) consumer: DroppedAside<Kept<BaseConsumer<Listener>>>,
 }
 
 impl Reader {

@@ -1,26 +1,30 @@
 //! Requests to a schema registry: logging in, waiting out a rate limit, and what a refusal means.
 
-use std::cell::LazyCell;
+use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
-use percent_encoding::percent_decode_str;
-use reqwest::{Certificate, Client, ClientBuilder, Identity, Method};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use reqwest::{Client, Method, RequestBuilder};
 use serde_json::Value as Json;
 
-use crate::config::RegistryConfig;
+use crate::config::{Credential, HttpUrl, Identifier, RegistryConfig};
 use crate::error::{Error, Kind, Result, with_causes};
+use crate::login::oauth::Issuer;
+use crate::login::{Grace, Renewed, client_builder, is_distrust, without};
 use crate::runtime::{allow, block_on_within};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(5);
 
-type LazyClient = LazyCell<Result<Client>, Box<dyn FnOnce() -> Result<Client>>>;
+static TOKEN: Renewed = Renewed::new();
+static GRACE: Grace = Grace::new(Kind::Registry);
 
 pub struct Reply {
     pub status: u16,
     /// Null if it is not JSON.
     pub body: Json,
+    /// Its beginning, since some registries quote whole schemas.
     text: String,
     retry_after: Option<Duration>,
 }
@@ -45,45 +49,78 @@ impl Reply {
 pub struct RegistryHttp {
     /// Without credentials.
     pub url: String,
-    /// Made at its first use, since that takes 100 ms.
-    client: LazyClient,
-    login: Option<(String, Option<String>)>,
-    token: Option<String>,
-}
-
-fn unusable(error: impl std::error::Error) -> Error {
-    Kind::Usage.error("the registry's settings are not usable").cause(with_causes(&error)).fix("check registry.tls")
-}
-
-fn client_builder(config: &RegistryConfig) -> Result<ClientBuilder> {
-    // Calls are rare, and nothing watches an idle connection in between.
-    let mut builder = Client::builder().pool_idle_timeout(Duration::from_secs(2)).timeout(PATIENCE);
-    let root = |root: &openssl::x509::X509| Certificate::from_der(&root.to_der().map_err(unusable)?).map_err(unusable);
-    let roots = config.tls.authorities()?.iter().map(root).collect::<Result<Vec<_>>>()?;
-    if !roots.is_empty() {
-        builder = builder.tls_certs_only(roots);
-    }
-    if let Some(archive) = config.tls.identity()? {
-        builder = builder.identity(Identity::from_pkcs12_der(&archive, "").map_err(unusable)?);
-    }
-    Ok(builder)
+    config: RegistryConfig,
+    address: HttpUrl,
+    /// Made at its first use, since that takes 100 ms, and again if the digest of its TLS files changes.
+    client: RefCell<Option<(Client, Option<u64>)>>,
 }
 
 impl RegistryHttp {
     pub fn new(config: &RegistryConfig) -> Result<Self> {
         let lacking = || Kind::Usage.error("registry.url is needed to read Avro records").fix("set it");
-        let mut url = config.url.as_ref().ok_or_else(lacking)?.0.clone();
-        let decoded = |text: &str| percent_decode_str(text).decode_utf8_lossy().into_owned();
-        let user = config.username.clone().or_else(|| Some(decoded(url.username())).filter(|user| !user.is_empty()));
-        let password = config.password.as_ref().map(|secret| secret.0.clone()).or_else(|| url.password().map(decoded));
-        let _always_works_for_http = (url.set_username(""), url.set_password(None));
-        let builder = client_builder(config)?;
-        Ok(Self {
-            url: url.as_str().trim_end_matches('/').to_owned(),
-            client: LazyCell::new(Box::new(|| builder.build().map_err(unusable))),
-            login: user.map(|user| (user, password)),
-            token: config.token.as_ref().map(|token| token.0.clone()),
-        })
+        let address = config.url.clone().ok_or_else(lacking)?;
+        let url = address.without_login().as_str().trim_end_matches('/').to_owned();
+        let http = Self { url, config: config.clone(), address, client: RefCell::default() };
+        // Wrong files show at the start, and not only at the first new table.
+        client_builder(&config.tls, "registry.tls").map_err(|error| http.soften(error))?;
+        Ok(http)
+    }
+
+    fn soften(&self, error: Error) -> Error {
+        let config = &self.config;
+        let is_from_a_file =
+            [&config.username, &config.password, &config.token].into_iter().flatten().any(Credential::can_change);
+        let can_change =
+            is_from_a_file || self.address.can_change() || config.oauth.is_some() || config.tls.digest().is_some();
+        if can_change { GRACE.soften(error) } else { error }
+    }
+
+    fn client(&self) -> Result<Client> {
+        let digest = self.config.tls.digest();
+        if let Some((client, _)) = self.client.borrow().as_ref().filter(|(_, own)| *own == digest) {
+            return Ok(client.clone());
+        }
+        // Calls are rare, and nothing watches an idle connection in between.
+        let builder = client_builder(&self.config.tls, "registry.tls")?.pool_idle_timeout(Duration::from_secs(2));
+        let unusable = |error| {
+            Kind::Usage
+                .error("the registry's settings are not usable")
+                .cause(with_causes(&error))
+                .fix("check registry.tls")
+        };
+        let client = builder.timeout(PATIENCE).build().map_err(unusable)?;
+        self.client.replace(Some((client.clone(), digest)));
+        Ok(client)
+    }
+
+    /// Also returns the secrets that it has been given.
+    fn logged_in(&self, method: &Method, url: &str) -> Result<(RequestBuilder, Vec<String>)> {
+        let config = &self.config;
+        let mut request = self.client()?.request(method.clone(), url);
+        let mut secrets = Vec::new();
+        let (user, password) = self.address.login();
+        if let Some(user) = config.username.as_ref().map(Credential::current).or(user) {
+            let password = config.password.as_ref().map(Credential::current).or(password).unwrap_or_default();
+            request = request.basic_auth(&user, Some(&password));
+            secrets.extend([BASE64_STANDARD.encode(format!("{user}:{password}")), password]);
+        }
+        let mut token = config.token.as_ref().map(Credential::current);
+        if let Some(oauth) = &config.oauth {
+            let issuer = Issuer { config: oauth, section: "registry.oauth", outage: Kind::Registry };
+            token = Some(TOKEN.get(|| issuer.fetch())?.value);
+            for (name, value) in
+                [("target-sr-cluster", &oauth.logical_cluster), ("confluent-identity-pool-id", &oauth.identity_pool)]
+            {
+                if let Some(Identifier(value)) = value {
+                    request = request.header(name, value);
+                }
+            }
+        }
+        if let Some(token) = token {
+            request = request.bearer_auth(&token);
+            secrets.push(token);
+        }
+        Ok((request, secrets))
     }
 
     /// A throttled request is sent again. Starting over would repeat the requests before it, and meet the same limit.
@@ -91,7 +128,15 @@ impl RegistryHttp {
         let began = Instant::now();
         let mut backoff = FIRST_BACKOFF;
         loop {
-            let reply = self.send(method, url, body)?;
+            let mut reply = self.send(method, url, body)?;
+            // An issuer may have withdrawn a token before its end.
+            if reply.status == 401 && self.config.oauth.is_some() {
+                TOKEN.renew_early();
+                reply = self.send(method, url, body)?;
+            }
+            if reply.is_success() || reply.is_absence() {
+                GRACE.note_login();
+            }
             let wait = reply.retry_after.map_or(backoff, |asked| asked.clamp(backoff, PATIENCE));
             if !reply.is_throttled() || began.elapsed() > PATIENCE {
                 return Ok(reply);
@@ -105,13 +150,7 @@ impl RegistryHttp {
     }
 
     fn send(&self, method: &Method, url: &str, body: Option<&Json>) -> Result<Reply> {
-        let mut request = self.client.as_ref().map_err(Error::clone)?.request(method.clone(), url);
-        if let Some((user, password)) = &self.login {
-            request = request.basic_auth(user, password.as_ref());
-        }
-        if let Some(token) = &self.token {
-            request = request.bearer_auth(token);
-        }
+        let (mut request, secrets) = self.logged_in(method, url).map_err(|error| self.soften(error))?;
         if let Some(body) = body {
             let is_confluents_api = url.starts_with(&self.url);
             let kind = if is_confluents_api { "application/vnd.schemaregistry.v1+json" } else { "application/json" };
@@ -123,6 +162,7 @@ impl RegistryHttp {
             let status = response.status().as_u16();
             let text = response.text().await?;
             let body = serde_json::from_str(&text).unwrap_or_default();
+            let text = without(&secrets, &text);
             Ok::<_, reqwest::Error>(Reply { status, body, text, retry_after: seconds.map(Duration::from_secs) })
         };
         match block_on_within(PATIENCE * 2, exchange) {
@@ -134,10 +174,12 @@ impl RegistryHttp {
 
     fn unreachable(&self, reason: &str) -> Error {
         let url = &self.url;
-        let error = if reason.contains("certificate") || reason.contains("unknown ca") {
-            Kind::Permission
-                .error(format!("no trusted TLS connection to the registry at {url}"))
-                .fix("check the files under registry.tls, and that the registry's certificate names its host")
+        let error = if is_distrust(reason) {
+            self.soften(
+                Kind::Permission
+                    .error(format!("no trusted TLS connection to the registry at {url}"))
+                    .fix("check the files under registry.tls, and that the registry's certificate names its host"),
+            )
         } else {
             Kind::Registry.error(format!("a request to the registry at {url} failed")).fix(
                 "check that registry.url is the root of a Confluent-compatible API, and that the registry runs and \
@@ -149,14 +191,18 @@ impl RegistryHttp {
 
     /// For a reply that the caller has no use for. `subject` is what was asked about.
     pub fn refusal(&self, reply: &Reply, subject: &str) -> Error {
-        // Some registries quote whole schemas.
-        let text = reply.text[..reply.text.floor_char_boundary(400)].replace('\n', " ");
         let url = &self.url;
-        let cause = format!("status {}, {text}", reply.status);
+        let cause = format!("status {}, {}", reply.status, reply.text);
+        let denial = || {
+            Kind::Permission.error(format!("the registry at {url} denies access to {subject}")).fix(match self.config.oauth {
+                Some(_) => "check that it trusts this issuer, the client's rights, and on Confluent Cloud logical_cluster and \
+                    identity_pool under registry.oauth",
+                None => "check registry.username and registry.password, or registry.token, and that account's rights",
+            })
+        };
         let error = match reply.status {
-            401 | 403 => Kind::Permission
-                .error(format!("the registry at {url} denies access to {subject}"))
-                .fix("check registry.username and registry.password, or registry.token, and that account's rights"),
+            401 => self.soften(denial()),
+            403 => denial(),
             404 if !reply.is_absence() => self.unreachable(""),
             408 | 429 | 500.. => self.unreachable(""),
             _ => Kind::Schema

@@ -10,8 +10,9 @@ use mysql_async::{
 };
 
 use super::refusal::{self, Attempt};
-use crate::config::{SourceConfig, TlsMode};
+use crate::config::{Auth, SourceConfig, TlsMode};
 use crate::error::{Kind, Result};
+use crate::login::{Grace, aws};
 use crate::runtime::{self, block_on_within};
 use crate::table::TableName;
 
@@ -30,7 +31,7 @@ pub struct Connection {
 }
 
 fn tls_options(config: &SourceConfig) -> Result<Option<SslOpts>> {
-    let mode = config.tls.mode();
+    let mode = config.tls_mode();
     let files = config.tls.files();
     if mode == TlsMode::Disabled {
         return Ok(None);
@@ -63,12 +64,29 @@ fn text(value: Value) -> String {
 
 impl Connection {
     pub fn open(config: &Arc<SourceConfig>) -> Result<Self> {
-        let password = config.password.as_ref().unwrap_or(&config.url.password);
+        static GRACE: Grace = Grace::new(Kind::Database);
+        match Self::log_in(config) {
+            Ok(conn) => {
+                GRACE.note_login();
+                Ok(Self { conn: Some(conn), config: config.clone() })
+            }
+            Err(error) if config.can_login_change() && error.kind() != Kind::Setup => Err(GRACE.soften(error)),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn log_in(config: &SourceConfig) -> Result<Conn> {
+        let password = match config.auth {
+            Auth::Password => config.password(),
+            Auth::AwsIam => aws::rds_token(config)?,
+        };
         let plain = OptsBuilder::default()
             .ip_or_hostname(config.url.host.as_str())
             .tcp_port(config.url.port)
             .user(Some(config.user()))
-            .pass(Some(password.0.as_str()))
+            .pass(Some(password))
+            // RDS asks for its token in the clear, inside TLS. The configuration has made sure that that is verified.
+            .enable_cleartext_plugin(config.auth == Auth::AwsIam)
             .prefer_socket(false)
             .stmt_cache_size(0)
             // A row event may exceed the server's own limit.
@@ -79,15 +97,14 @@ impl Connection {
         let connect = async {
             match Conn::new(secure).await {
                 Err(mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer))
-                    if config.tls.mode() == TlsMode::Preferred =>
+                    if config.tls_mode() == TlsMode::Preferred =>
                 {
                     Conn::new(plain).await
                 }
                 outcome => outcome,
             }
         };
-        let conn = refusal::settle(block_on_within(config.timeout(), connect), config, Attempt::Login)?;
-        Ok(Self { conn: Some(conn), config: config.clone() })
+        refusal::settle(block_on_within(config.timeout(), connect), config, Attempt::Login)
     }
 
     /// Connects at its first use.

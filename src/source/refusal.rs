@@ -3,8 +3,9 @@
 use mysql_async::{DriverError, ServerError};
 
 use super::sql::quoted_table;
-use crate::config::SourceConfig;
+use crate::config::{Auth, SourceConfig};
 use crate::error::{Error, Kind, Result, with_causes};
+use crate::login::is_distrust;
 use crate::table::TableName;
 
 /// `None` is a call that ran out of time.
@@ -57,10 +58,11 @@ pub fn explain(error: &mysql_async::Error, config: &SourceConfig, attempt: Attem
             .cause("source.tls.mode asks for it")
             .fix("give the server a certificate (ssl_cert, ssl_key), or set source.tls.mode to preferred"),
         mysql_async::Error::Driver(DriverError::UnknownAuthPlugin { .. } | DriverError::CleartextPluginDisabled) => {
-            let fix = "give the account caching_sha2_password, mysql_native_password or ed25519";
+            let fix = "give the account caching_sha2_password, mysql_native_password or ed25519; for RDS's \
+                AWSAuthenticationPlugin, set source.auth to aws-iam";
             Kind::Permission.error(format!("cannot log in to {address}")).cause(cause).fix(fix)
         }
-        _ if cause.contains("certificate") || cause.contains("unknown ca") => Kind::Permission
+        _ if is_distrust(&cause) => Kind::Permission
             .error(format!("no trusted TLS connection to the database at {address}"))
             .cause(cause)
             .fix("check the files under source.tls; verify-identity also needs the URL's host in the server's certificate"),
@@ -80,6 +82,13 @@ fn explain_refusal(error: &ServerError, config: &SourceConfig, attempt: Attempt<
     };
     match (error.code, attempt) {
         (code, _) if PASSING.contains(&code) => unreachable(config, cause),
+        (_, Attempt::Login) if config.auth == Auth::AwsIam => Kind::Permission
+            .error(format!("cannot log in to {address} as {} with an IAM token", config.user()))
+            .cause(cause)
+            .fix(
+                "check that IAM authentication is on, that the account is IDENTIFIED WITH AWSAuthenticationPlugin AS \
+                'RDS', that the role may rds-db:connect as it, and that source.url has RDS's own endpoint and not an alias",
+            ),
         (_, Attempt::Login) => Kind::Permission
             .error(format!("cannot log in to {address} as {}", config.user()))
             .cause(cause)

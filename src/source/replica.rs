@@ -65,7 +65,7 @@ fn end_evicted_readers(config: &Arc<SourceConfig>) -> Result<()> {
     const STUCK: &str = "SELECT ID FROM information_schema.PROCESSLIST \
         WHERE USER = ? AND COMMAND = 'Killed' AND STATE = 'Writing to net' AND INFO IS NULL";
     let mut connection = Connection::open(config)?;
-    for id in connection.query(STUCK, &[config.user()])?.concat().iter().filter_map(|id| id.parse::<u64>().ok()) {
+    for id in connection.query(STUCK, &[&config.user()])?.concat().iter().filter_map(|id| id.parse::<u64>().ok()) {
         tracing::info!("ending connection {id}, an earlier reader that the server is stuck writing to");
         let _may_have_ended = connection.query(&format!("KILL CONNECTION {id}"), &[]);
     }

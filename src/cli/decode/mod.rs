@@ -8,7 +8,7 @@ use std::time::Duration;
 pub use decoder::{Decoder, View};
 
 use super::output;
-use crate::config::{Pattern, Secret, SourceConfig, SpillConfig, Start, TableFilter};
+use crate::config::{Credential, Pattern, SourceConfig, SpillConfig, Start, TableFilter};
 use crate::error::{Kind, Result};
 use crate::source::{Catalog, Grouper, LogFile, Server, Step, Stream, StreamOptions};
 
@@ -78,7 +78,8 @@ impl Decode {
 
     fn server(&self, url: &str, decoder: &mut Decoder<impl Write>) -> Result<()> {
         let mut source = SourceConfig::of_url(url.parse().map_err(|why| Kind::Usage.error(why))?);
-        source.password = std::env::var("MYSQL_PWD").ok().filter(|_| source.url.password.0.is_empty()).map(Secret);
+        source.password =
+            std::env::var("MYSQL_PWD").ok().filter(|_| source.password().is_empty()).map(Credential::fixed);
         source.tables = self.filter(source.filter()).tables;
         let source = Arc::new(source);
         let mut server = Server::connect(&source)?;

@@ -1,0 +1,11 @@
+//! Logins that change while the connector runs: tokens from an OAuth issuer or from AWS, and rotated secrets.
+
+pub mod aws;
+mod grace;
+mod http;
+pub mod oauth;
+mod token;
+
+pub use grace::Grace;
+pub use http::{client_builder, is_distrust, without};
+pub use token::{Renewed, Token};
