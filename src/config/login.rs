@@ -9,9 +9,22 @@ use super::values::{choice, optional};
 #[derive(Debug, Clone, Deserialize)]
 #[serde(try_from = "SaslKeys")]
 pub enum Sasl {
-    Password { mechanism: &'static str, username: Credential, password: Credential },
+    Password { mechanism: PasswordMechanism, username: Credential, password: Credential },
     OAuth(Box<OAuthConfig>),
     AwsMskIam,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum PasswordMechanism {
+    Plain,
+    ScramSha256,
+    ScramSha512,
+}
+
+impl PasswordMechanism {
+    pub fn name(self) -> &'static str {
+        ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"][self as usize]
+    }
 }
 
 #[derive(Deserialize)]
@@ -48,9 +61,9 @@ impl TryFrom<SaslKeys> for Sasl {
             (Mechanism::AwsMskIam, None, None, None) => return Ok(Self::AwsMskIam),
             (Mechanism::AwsMskIam, ..) => return Err("AWS_MSK_IAM takes no username, password or oauth".into()),
             (_, _, _, Some(_)) => return Err("kafka.sasl.oauth needs the mechanism OAUTHBEARER".into()),
-            (Mechanism::Plain, ..) => "PLAIN",
-            (Mechanism::ScramSha256, ..) => "SCRAM-SHA-256",
-            (Mechanism::ScramSha512, ..) => "SCRAM-SHA-512",
+            (Mechanism::Plain, ..) => PasswordMechanism::Plain,
+            (Mechanism::ScramSha256, ..) => PasswordMechanism::ScramSha256,
+            (Mechanism::ScramSha512, ..) => PasswordMechanism::ScramSha512,
         };
         let missing = |key: &str| format!("the key `{key}` is missing from kafka.sasl");
         let username = keys.username.ok_or_else(|| missing("username"))?;

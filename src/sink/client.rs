@@ -49,7 +49,7 @@ where
     }
     match &kafka.sasl {
         Some(Sasl::Password { mechanism, username, password }) => {
-            settings.set("sasl.mechanisms", *mechanism);
+            settings.set("sasl.mechanisms", mechanism.name());
             settings.set("sasl.username", username.current()).set("sasl.password", password.current());
         }
         Some(Sasl::OAuth(_) | Sasl::AwsMskIam) => {

@@ -1,6 +1,6 @@
 //! How to reach Kafka and the registry. No secret gets into these types, so no definition can print one.
 
-use crate::config::{KafkaConfig, RegistryConfig};
+use crate::config::{HttpUrl, KafkaConfig, RegistryConfig, Sasl};
 
 pub const USERNAME: &str = "<username>";
 pub const PASSWORD: &str = "<password>";
@@ -13,7 +13,9 @@ pub struct Brokers {
     pub has_tls: bool,
     pub has_own_authority: bool,
     pub has_client_certificate: bool,
+    /// Only one with a password.
     pub mechanism: Option<&'static str>,
+    pub has_tokens: bool,
     /// `kafka.properties` has settings for the login, whose values are all taken for secrets.
     pub has_other_login: bool,
 }
@@ -38,14 +40,15 @@ impl Brokers {
             has_tls: kafka.tls.is_some(),
             has_own_authority: kafka.tls.as_ref().is_some_and(|tls| tls.ca_file.is_some()),
             has_client_certificate: kafka.tls.as_ref().is_some_and(|tls| tls.cert_file.is_some()),
-            mechanism: kafka.sasl.as_ref().map(|sasl| sasl.mechanism.name()),
+            mechanism: if let Some(Sasl::Password { mechanism, .. }) = kafka.sasl { Some(mechanism.name()) } else { None },
+            has_tokens: kafka.sasl.as_ref().is_some_and(Sasl::has_tokens),
             has_other_login: kafka.properties.keys().any(is_for_login),
         }
     }
 
     /// `None` for plain text.
     pub fn protocol(&self) -> Option<&'static str> {
-        match (self.mechanism.is_some(), self.has_tls) {
+        match (self.mechanism.is_some() || self.has_tokens, self.has_tls) {
             (true, true) => Some("SASL_SSL"),
             (true, false) => Some("SASL_PLAINTEXT"),
             (false, true) => Some("SSL"),
@@ -75,11 +78,12 @@ impl Brokers {
 }
 
 impl Registry {
-    pub fn new(registry: &RegistryConfig, url: &reqwest::Url) -> Self {
-        let has_password = registry.username.is_some() || !url.username().is_empty() || url.password().is_some();
+    pub fn new(registry: &RegistryConfig, url: &HttpUrl) -> Self {
+        let has_password = registry.username.is_some() || url.login() != (None, None);
+        let has_token = registry.token.is_some() || registry.oauth.is_some();
         Self {
-            url: format!("{}{}", url.origin().ascii_serialization(), url.path().trim_end_matches('/')),
-            login: if registry.token.is_some() { Some(Login::Bearer) } else { has_password.then_some(Login::Basic) },
+            url: url.to_string().trim_end_matches('/').into(),
+            login: if has_token { Some(Login::Bearer) } else { has_password.then_some(Login::Basic) },
             has_tls_files: registry.tls.ca_file.is_some() || registry.tls.cert_file.is_some(),
         }
     }

@@ -66,7 +66,7 @@ fn of_plan(config: &Config, plan: &Plan) -> Feed {
         topic: plan.route.topic.clone(),
         brokers: Brokers::new(&config.kafka),
         format: match config.registry.url.as_ref().filter(|_| !config.is_json()) {
-            Some(url) => Format::Avro(Registry::new(&config.registry, &url.0)),
+            Some(url) => Format::Avro(Registry::new(&config.registry, url)),
             None => Format::Json { schemas: config.json.schemas, key_schemas: config.json.key_schemas() },
         },
         layout: layout(config, table),

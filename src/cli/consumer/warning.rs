@@ -66,6 +66,11 @@ pub fn for_any_system(feed: &Feed) -> impl Iterator<Item = Warning> {
             "fill in each <placeholder> for an account that may read the topic",
         ),
         Warning::when(
+            brokers.has_tokens,
+            "the brokers take OAuth or IAM tokens, and the definition has no settings for them",
+            "add the consumer's own sasl.mechanism, and its handler for those tokens",
+        ),
+        Warning::when(
             brokers.has_other_login || has_registry_files,
             "settings under kafka.properties and registry.tls are not carried over",
             "add the consumer's own",
