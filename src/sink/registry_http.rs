@@ -62,7 +62,7 @@ impl RegistryHttp {
         let url = address.without_login().as_str().trim_end_matches('/').to_owned();
         let http = Self { url, config: config.clone(), address, client: RefCell::default() };
         // Wrong files show at the start, and not only at the first new table.
-        client_builder(&config.tls, "registry.tls").map_err(|error| http.soften(error))?;
+        client_builder(&config.tls, "registry.tls").map(drop).map_err(|error| http.soften(error))?;
         Ok(http)
     }
 

@@ -40,7 +40,11 @@ impl Brokers {
             has_tls: kafka.tls.is_some(),
             has_own_authority: kafka.tls.as_ref().is_some_and(|tls| tls.ca_file.is_some()),
             has_client_certificate: kafka.tls.as_ref().is_some_and(|tls| tls.cert_file.is_some()),
-            mechanism: if let Some(Sasl::Password { mechanism, .. }) = kafka.sasl { Some(mechanism.name()) } else { None },
+            mechanism: if let Some(Sasl::Password { mechanism, .. }) = kafka.sasl {
+                Some(mechanism.name())
+            } else {
+                None
+            },
             has_tokens: kafka.sasl.as_ref().is_some_and(Sasl::has_tokens),
             has_other_login: kafka.properties.keys().any(is_for_login),
         }
