@@ -13,7 +13,11 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from harness import aws_environment
+
 T = TypeVar("T")
+
+aws_environment.confine()
 
 
 def wait_until(probe: Callable[[], T | None], what: str, timeout: float = 90, interval: float = 0.05) -> T:

@@ -14,6 +14,7 @@ from typing import Any, Self
 import yaml
 
 from harness import stack
+from harness.aws_environment import environment
 from harness.connector import BINARY, Settings, merged
 from harness.monitoring import http_status
 
@@ -113,7 +114,7 @@ class Pod:
         with (self._root / "log").open("wb") as log:
             self.process = subprocess.Popen(
                 [program, *map(self._rewritten, self._container["args"])],
-                env={variable["name"]: self._value(variable) for variable in self._container["env"]},
+                env=environment({each["name"]: self._value(each) for each in self._container["env"]}, base={}),
                 cwd=self._root,
                 stdin=subprocess.DEVNULL,
                 stdout=log,

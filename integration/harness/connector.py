@@ -14,6 +14,7 @@ from typing import Any
 import yaml
 
 from harness import replay, stack, wait_until
+from harness.aws_environment import Changes, environment
 from harness.database import Database
 from harness.topics import Record, Topics
 
@@ -39,7 +40,7 @@ def merged(base: Settings, changes: Settings) -> dict[str, Any]:
 class Process:
     """A running or finished `rowcast`, with its output captured."""
 
-    def __init__(self, *args: object, env: Mapping[str, str] | None = None, binary: Path = BINARY) -> None:
+    def __init__(self, *args: object, env: Changes | None = None, binary: Path = BINARY) -> None:
         self._output = tempfile.TemporaryDirectory(prefix="rowcast-output-")
         self._stdout, self._stderr = Path(self._output.name, "stdout"), Path(self._output.name, "stderr")
         self._peak_rss = 0
@@ -50,7 +51,7 @@ class Process:
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
-                env={**os.environ, **(env or {})},
+                env=environment(env or {}),
             )
         self.pid = self._child.pid
 
@@ -139,9 +140,7 @@ class Process:
         return self
 
 
-def rowcast(
-    *args: object, status: int | None = 0, timeout: float = 120, env: Mapping[str, str] | None = None
-) -> Process:
+def rowcast(*args: object, status: int | None = 0, timeout: float = 120, env: Changes | None = None) -> Process:
     """Runs a command to its end."""
     return Process(*args, env=env).expect(status, timeout)
 
@@ -156,7 +155,7 @@ class Connector:
         self.topics = topics or Topics(stack.shared_brokers(), stack.shared_registry())
         self.registry = self.topics.registry
         self.processes: list[Process] = []
-        self.env: dict[str, str] = {}
+        self.env: dict[str, str | None] = {}
         self.binary = BINARY
         self.file = directory / f"{stack.unique_name('config-')}.yaml"
         self.config: dict[str, Any] = {
