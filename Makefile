@@ -7,9 +7,11 @@ PYTEST = cd integration && $(PY)/pytest
 FAULTS ?= 200
 SEEDS ?= 40
 FUZZ_SECONDS ?= 600
+IMAGE ?= rowcast
+BUILDER ?= docker build
 
 .NOTPARALLEL:
-.PHONY: demo test test-long test-corpus lint chaos fuzz bench build packages stack-up stack-down
+.PHONY: demo test test-long test-corpus lint chaos fuzz bench image image-debootstrap build packages stack-up stack-down
 
 demo: build
 	integration/demo
@@ -45,6 +47,14 @@ bench: stack-up
 	cargo build --locked --release --features internals --bin rowcast --example bare_producer
 	ROWCAST_BIN=$(CURDIR)/target/release/rowcast ROWCAST_BARE_PRODUCER=$(CURDIR)/target/release/examples/bare_producer \
 		$(PY)/python integration/tools/bench.py $(ARGS)
+
+image:
+	$(BUILDER) --tag $(IMAGE) $(ARGS) .
+
+# For a machine that has no container engine and can pull no image.
+image-debootstrap:
+	bases=$$($(STACK)/bases) && \
+		$(MAKE) image BUILDER='buildah bud --isolation chroot --storage-driver vfs' ARGS="$$bases $(ARGS)"
 
 build: packages
 	cargo build --locked

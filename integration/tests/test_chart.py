@@ -102,7 +102,7 @@ def test_chart_and_image_agree_with_the_crate_and_each_other(production: Release
     spec = production.pod("shop")["spec"]
     assert spec["containers"][0]["image"] == f"registry.example.com/rowcast:{package['version']}"
     dockerfile = (stack.ROOT / "Dockerfile").read_text()
-    assert f"FROM rust:{package['rust-version']}-" in dockerfile
+    assert f"ARG BUILD_BASE=rust:{package['rust-version']}-" in dockerfile
     assert "USER {runAsUser}:{runAsGroup}\n".format_map(spec["securityContext"]) in dockerfile
 
 
