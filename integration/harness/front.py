@@ -1,6 +1,7 @@
 """An HTTP front for the real schema registry that adds TLS, authentication, delays and error answers."""
 
 import json
+import socket
 import ssl
 import threading
 import time
@@ -45,28 +46,14 @@ class Answer:
         return cls(status, json.dumps({"error_code": status * 100 + 1, "message": "refused"}).encode(), headers or {})
 
 
-class RegistryFront(ThreadingHTTPServer):
-    """Serves `url`. `authorization` is the header to demand; `certs` is what stack/certs wrote."""
+class LoopbackServer(ThreadingHTTPServer):
+    """Serves while it is entered. `certs` is what stack/certs wrote, and is read anew for each connection."""
 
     def __init__(
-        self, registry: str, *, authorization: str | None = None, certs: Path | None = None, mutual: bool = False
+        self, handler: type[BaseHTTPRequestHandler], certs: Path | None = None, mutual: bool = False, port: int = 0
     ) -> None:
-        super().__init__(("127.0.0.1", 0), _Handler)
-        self.registry = urlsplit(registry)
-        self.authorization = authorization
-        self.status: int | None = None
-        self.delay = 0.0
-        self.paths: list[str] = []
-        self.intercept: Callable[[Request], Answer | None] | None = None  # None from it lets the request through
-        self.refusals: list[float] = []
-        self.url = f"{'https' if certs else 'http'}://127.0.0.1:{self.server_port}{self.registry.path}"
-        if certs:
-            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(certs / "server.pem", certs / "server.key")
-            if mutual:
-                context.load_verify_locations(certs / "ca.pem")
-                context.verify_mode = ssl.CERT_REQUIRED
-            self.socket = context.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
+        super().__init__(("127.0.0.1", port), handler)
+        self.certs, self.mutual = certs, mutual
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
@@ -75,6 +62,47 @@ class RegistryFront(ThreadingHTTPServer):
     def __exit__(self, *_: object) -> None:
         self.shutdown()
         self.server_close()
+
+    def get_request(self) -> tuple[socket.socket, Any]:
+        connection, address = super().get_request()
+        if certs := self.certs:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certs / "server.pem", certs / "server.key")
+            if self.mutual:
+                context.load_verify_locations(certs / "ca.pem")
+                context.verify_mode = ssl.CERT_REQUIRED
+            connection = context.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
+        return connection, address
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """Failed handshakes and vanished clients are what the tests bring about."""
+
+
+class RegistryFront(LoopbackServer):
+    """Serves `url`. `authorization` is the header to demand, or a function that judges it."""
+
+    def __init__(
+        self,
+        registry: str,
+        *,
+        authorization: str | Callable[[str], bool] | None = None,
+        certs: Path | None = None,
+        mutual: bool = False,
+    ) -> None:
+        super().__init__(_Handler, certs, mutual)
+        self.registry = urlsplit(registry)
+        self.authorization = authorization
+        self.status: int | None = None
+        self.delay = 0.0
+        self.paths: list[str] = []
+        self.headers: list[dict[str, str]] = []  # of each request, with names in lower case
+        self.intercept: Callable[[Request], Answer | None] | None = None  # None from it lets the request through
+        self.refusals: list[float] = []
+        self.url = f"{'https' if certs else 'http'}://127.0.0.1:{self.server_port}{self.registry.path}"
+
+    def admits(self, header: str) -> bool:
+        demand = self.authorization
+        return demand(header) if callable(demand) else demand in (None, header)
 
     @contextmanager
     def answering(self, status: int) -> Iterator[None]:
@@ -95,9 +123,6 @@ class RegistryFront(ThreadingHTTPServer):
         finally:
             connection.close()
 
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        """Failed handshakes and vanished clients are what the tests bring about."""
-
 
 class _Handler(BaseHTTPRequestHandler):
     server: RegistryFront
@@ -106,9 +131,10 @@ class _Handler(BaseHTTPRequestHandler):
         front = self.server
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         front.paths.append(self.path)
+        front.headers.append({name.lower(): value for name, value in self.headers.items()})
         time.sleep(front.delay)
         status = front.status
-        if front.authorization and self.headers.get("Authorization") != front.authorization:
+        if not front.admits(self.headers.get("Authorization", "")):
             status = 401
         if status is not None:
             front.refusals.append(time.monotonic())

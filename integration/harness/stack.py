@@ -125,6 +125,9 @@ class PrivateKafka(Private):
     certificates: Path | None = None
     version: str | None = None
     cluster: tuple[int, ...] = ()  # the port of every node
+    issuer: str | None = None  # its URL; port + 4 then takes its tokens over TLS, and port + 5 without
+    front: int | None = None  # a proxy's port, advertised in place of port + 4
+    settings: tuple[str, ...] = ()  # each NAME=VALUE
 
     @property
     def brokers(self) -> str:
@@ -132,7 +135,8 @@ class PrivateKafka(Private):
 
     def start(self) -> None:
         options = {"secure": self.certificates, "version": self.version, "cluster": ",".join(map(str, self.cluster))}
-        given = [word for name, value in options.items() if value for word in (f"--{name}", value)]
+        pairs = [*options.items(), ("oauth", self.issuer), ("front", self.front), *(("set", s) for s in self.settings)]
+        given = [word for name, value in pairs if value for word in (f"--{name}", value)]
         script("kafka", "start", self.directory, self.port, *given)
 
 
@@ -191,8 +195,15 @@ def private_server(flavour: str, *options: str) -> Iterator[PrivateServer]:
 
 
 @contextmanager
-def private_kafka(certificates: Path | None = None, version: str | None = None) -> Iterator[PrivateKafka]:
-    kafka = PrivateKafka(free_port(4), _directory(), certificates, version)
+def private_kafka(
+    certificates: Path | None = None,
+    version: str | None = None,
+    *,
+    issuer: str | None = None,
+    front: int | None = None,
+    settings: tuple[str, ...] = (),
+) -> Iterator[PrivateKafka]:
+    kafka = PrivateKafka(free_port(6), _directory(), certificates, version, (), issuer, front, settings)
     with _running(kafka):
         yield kafka
 
