@@ -1,7 +1,7 @@
 # Every setting. A value is the default unless its comment says "example" or "required".
 #
 # Any value may hold ${VARIABLE}, ${VARIABLE:-fallback} or ${file:/path/to/secret}.
-# Write $${ for a literal ${.
+# Write $${ for a literal ${. The files of logins, and TLS files, are read again for each new connection.
 
 name: app # required: topic prefix, checkpoint key, consumer group and transactional id
 
@@ -9,6 +9,7 @@ source:
   url: mysql://cdc:${DB_PASSWORD}@db:3306 # required
   # user: cdc                             # instead of the URL's
   # password: ${file:/run/secrets/db}     # instead of the URL's
+  auth: password # or aws-iam, for RDS and Aurora: no password, and tls.mode defaults to verify-identity
   # Patterns are globs (* and ?), or /regular expressions/, over "database.table".
   tables: ["shop.*"] # example; default: all but the system schemas
   exclude: ["shop.tmp_*"] # example
@@ -45,9 +46,17 @@ kafka:
   #   cert_file: /tls/client.pem
   #   key_file: /tls/client.key
   # sasl:
-  #   mechanism: SCRAM-SHA-512   # or SCRAM-SHA-256, PLAIN
-  #   username: rowcast
+  #   mechanism: SCRAM-SHA-512   # or SCRAM-SHA-256, PLAIN, OAUTHBEARER, AWS_MSK_IAM
+  #   username: rowcast          # these two for the first three
   #   password: ${KAFKA_PASSWORD}
+  #   oauth:                     # for OAUTHBEARER: the client credentials grant
+  #     token_url: https://login.example.com/oauth2/token
+  #     client_id: rowcast
+  #     client_secret: ${file:/run/secrets/client-secret}
+  #     scope: kafka                 # this and the rest are optional
+  #     logical_cluster: lkc-abc123  # these two for Confluent Cloud
+  #     identity_pool: pool-abcd
+  #     tls: { ca_file: /tls/ca.pem, cert_file: /tls/client.pem, key_file: /tls/client.key } # for the issuer
   topics:
     template: "{name}.{database}.{table}"
     # Examples. Each applies in turn to the names that `from` covers whole. `to` takes $1 and $${group}.
@@ -68,9 +77,16 @@ registry:
   # username: rowcast
   # password: ${REGISTRY_PASSWORD}
   # token: ${REGISTRY_TOKEN}
+  # oauth:                  # instead of a user or a token; the same keys as kafka.sasl.oauth
+  #   token_url: https://login.example.com/oauth2/token
+  #   client_id: rowcast
+  #   client_secret: ${file:/run/secrets/client-secret}
   # tls: { ca_file: /tls/ca.pem, cert_file: /tls/client.pem, key_file: /tls/client.key }
   register: true # false: only look schemas up
   relax: [] # patterns of subjects that may take an incompatible version or be begun anew, such as "app.shop.*-value"
+
+# aws:                      # for `auth: aws-iam` and AWS_MSK_IAM
+#   region: eu-west-1       # default: from the host's name, else AWS_REGION or AWS_DEFAULT_REGION
 
 delivery: exactly-once # or at-least-once, for brokers without transactions
 format: avro # or json

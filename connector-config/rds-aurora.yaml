@@ -1,4 +1,5 @@
 # Amazon RDS for MySQL or MariaDB, or Aurora MySQL 3. Rowcast has not been tested against these services.
+# This logs in with a password; msk-rds-iam.yaml does so with IAM.
 #
 # In the parameter group (for Aurora, the cluster's), set the following. Aurora then needs its writer rebooted;
 # RDS writes a binary log only while automated backups are on.

@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from harness import stack
+from harness.aws_environment import NOWHERE
 from harness.connector import Connector, Process, merged, rowcast
 from harness.database import Database
 
@@ -177,11 +178,13 @@ def test_an_empty_tls_section_turns_tls_on(check: Check) -> None:
 @pytest.mark.parametrize("flavour", ["mariadb"])
 @pytest.mark.parametrize("file", EXAMPLES, ids=lambda file: file.stem)
 def test_every_example_loads(connector: Connector, file: Path, tmp_path: Path) -> None:
-    # Only the addresses change, so that nothing is sent to a host that an example names. The stack has no SASL
-    # listener, so the command that loads the file is one that fails on its argument before it connects.
-    example = yaml.safe_load(file.read_text())
+    # Only the addresses and the secrets' paths change, so that nothing is sent to a host that an example names.
+    # The stack has no SASL listener, so the command that loads the file fails on its argument before it connects.
+    (tmp_path / "secret").write_text("a secret")
+    text = re.sub(r"\$\{file:[^}]*}", f"${{file:{tmp_path}/secret}}", file.read_text())
+    example = yaml.safe_load(re.sub(r"token_url: \S+", f"token_url: {NOWHERE}", text))
     addresses = {key: connector.config[key] for key in ("kafka", "registry") if key in example}
-    config = merged(example, {**addresses, "source": {"url": connector.db.server.url}})
+    config = merged(example, {**addresses, "source": {"url": f"mysql://reader@127.0.0.1:{connector.db.server.port}"}})
     connector.file.write_text(yaml.safe_dump(config))
     connector.env = dict.fromkeys(re.findall(r"\$\{([A-Z_]+)", connector.file.read_text()), str(file))
     assert "not-a-position" in connector.command("checkpoint", "set", "not-a-position", status=2).error
