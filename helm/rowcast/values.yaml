@@ -42,13 +42,26 @@ defaults:
   #  registry: # not needed with `format: json`
   #    url: http://registry:8081
 
-  # Environment variables from existing Secrets.
+  # Environment variables from existing Secrets. A new value needs a new pod.
   secretEnv: {}
   #  KAFKA_PASSWORD: { name: rowcast, key: password }
 
   # Existing Secrets as files, each at /etc/rowcast/secrets/<entry>/<key>. Without `keys`, all of them are mounted.
+  # A changed password or certificate reaches the running pod, and Rowcast logs in with it.
   secretFiles: {}
   #  kafka-ca: { name: my-cluster-cluster-ca-cert, keys: [ca.crt] }
+
+  # An existing service account for this connector, in place of the release's, so that it has cloud rights of its own.
+  serviceAccountName: ""
+  # Rowcast never calls the Kubernetes API, and the clouds' workload identities do not need this. Some sidecars do.
+  automountServiceAccountToken: false
+  # Tokens of the service account, each at /var/run/secrets/rowcast/<entry>/token. The kubelet renews them.
+  # A container that you add can mount one as the volume token-<entry>.
+  projectedTokens: {}
+  #  vault: { audience: vault, expirationSeconds: 3600 }
+  # An IAM role to assume by web identity. It adds the token `aws` and the AWS_* variables, as EKS itself does for a
+  # service account with the annotation eks.amazonaws.com/role-arn, and so also works on other clusters.
+  awsRoleArn: ""
 
   # json or text.
   logFormat: json
@@ -156,12 +169,16 @@ defaults:
   # NetworkPolicy egress rules for this connector, besides networkPolicy.egress: usually its database.
   extraEgress: []
 
-# Rowcast never calls the Kubernetes API, so no token is mounted.
 serviceAccount:
   create: true
   # Default: the release's full name, or `default` if none is created.
   name: ""
+  labels: {}
+  # For a cloud's workload identity. EKS Pod Identity needs none.
   annotations: {}
+  #  eks.amazonaws.com/role-arn: arn:aws:iam::123456789012:role/rowcast
+  #  iam.gke.io/gcp-service-account: rowcast@my-project.iam.gserviceaccount.com
+  #  azure.workload.identity/client-id: ...   # and `azure.workload.identity/use: "true"` in podLabels
 
 # Needs the Prometheus Operator.
 podMonitor:
@@ -209,8 +226,17 @@ networkPolicy:
   #  - namespaceSelector:
   #      matchLabels: { kubernetes.io/metadata.name: monitoring }
   # Egress rules for every connector: usually Kafka and any registry. A connector with no rule here or in its
-  # extraEgress may connect anywhere; otherwise it may reach only those and DNS.
+  # extraEgress may connect anywhere; otherwise it may reach only those, DNS and `logins`.
   egress: []
+  # Where tokens come from. These are added to a connector's rules, and restrict nothing by themselves.
+  logins:
+    # Peers that may be reached on port 443: an OAuth issuer, AWS STS or a cloud's API. A policy cannot name hosts.
+    https: []
+    #  - ipBlock: { cidr: 10.0.8.0/24 }
+    # The node's EKS Pod Identity agent.
+    eksPodIdentity: false
+    # GKE's metadata server, for a sidecar that uses its workload identity.
+    gkeMetadata: false
 
 # More manifests, as maps or strings. They are rendered as templates.
 extraObjects: []

@@ -86,6 +86,8 @@ class Pod:
 
     Volumes become directories, and the pod's address a loopback port; those paths and that address are all that is
     rewritten. Under root, the process gets the pod's user and groups; otherwise it keeps the caller's.
+
+    `secrets` has each Secret's keys by its name, and under `tokens` a projected token for each audience.
     """
 
     def __init__(self, release: Release, pod: Manifest, secrets: Mapping[str, Mapping[str, str]]) -> None:
@@ -100,9 +102,7 @@ class Pod:
             self._rewrites[f"0.0.0.0:{port['containerPort']}"] = f"127.0.0.1:{self.port}"
 
     def __enter__(self) -> Self:
-        volumes = {volume["name"]: volume for volume in self._spec["volumes"]}
-        for mount in self._container["volumeMounts"]:
-            self._mount(volumes[mount["name"]])
+        self.update(self._secrets)
         # The checkout may be in a directory that the pod's user cannot enter.
         program = shutil.copy(BINARY, self._root / "rowcast")
         security = self._spec["securityContext"]
@@ -139,6 +139,14 @@ class Pod:
         assert request["port"] in (port["name"] for port in self._container["ports"])
         return http_status(self.port, request["path"], self._container[probe]["timeoutSeconds"]) == 200
 
+    def update(self, secrets: Mapping[str, Mapping[str, str]]) -> None:
+        """Brings the volumes up to date, as the kubelet does while the pod runs."""
+        self._secrets = secrets
+        volumes = {volume["name"]: volume for volume in self._spec["volumes"]}
+        for mount in self._container["volumeMounts"]:
+            assert not mount.keys() & {"subPath", "subPathExpr"}, "the kubelet would never update it"
+            self._mount(volumes[mount["name"]])
+
     def delete(self) -> int:
         """Returns the exit status, which must come within the grace period."""
         self.process.terminate()
@@ -155,7 +163,7 @@ class Pod:
 
     def _mount(self, volume: Manifest) -> None:
         directory = self._root / volume["name"]
-        directory.mkdir()
+        directory.mkdir(exist_ok=True)
         directory.chmod(0o777 if "emptyDir" in volume else 0o755)
         files: Mapping[str, str] = {}
         if "configMap" in volume:
@@ -166,6 +174,21 @@ class Pod:
             files = self._secrets[volume["secret"]["secretName"]]
             if items := volume["secret"].get("items"):
                 files = {item["path"]: files[item["key"]] for item in items}
-        for name, text in files.items():
-            (directory / name).write_text(text)
-            (directory / name).chmod(0o444)
+        elif "projected" in volume:
+            tokens = [source["serviceAccountToken"] for source in volume["projected"]["sources"]]
+            files = {token["path"]: self._secrets["tokens"][token["audience"]] for token in tokens}
+        if files:
+            _publish(directory, files)
+
+
+def _publish(directory: Path, files: Mapping[str, str]) -> None:
+    """Each file is a link through `..data`, and one rename changes them all."""
+    version = Path(tempfile.mkdtemp(prefix="..", dir=directory))
+    version.chmod(0o755)
+    for name, text in files.items():
+        (version / name).write_text(text)
+        (version / name).chmod(0o444)
+        if not (directory / name).is_symlink():
+            (directory / name).symlink_to(f"..data/{name}")
+    (directory / "..next").symlink_to(version.name)
+    (directory / "..next").replace(directory / "..data")

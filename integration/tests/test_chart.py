@@ -68,14 +68,15 @@ def test_manifests_follow_the_kubernetes_schemas(release: Release, version: str)
             kubernetes_validate.validate(manifest, version, strict=True)
 
 
-def test_pods_meet_the_restricted_standard_and_hold_no_token_or_claim(release: Release) -> None:
+def test_pods_meet_the_restricted_standard_and_hold_no_api_token_or_claim(release: Release) -> None:
     for spec in (pod["spec"] for pod in pods(release)):
         assert not spec.keys() & {"hostNetwork", "hostPID", "hostIPC"}
         assert spec["automountServiceAccountToken"] is False
         assert spec["securityContext"]["runAsNonRoot"] is True
         assert spec["securityContext"]["runAsUser"] != 0
         assert spec["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
-        assert all(volume.keys() <= {"name", "configMap", "secret", "emptyDir"} for volume in spec["volumes"])
+        kinds = {kind for volume in spec["volumes"] for kind in volume}
+        assert kinds <= {"name", "configMap", "secret", "emptyDir", "projected"}
         for container in spec["containers"] + spec.get("initContainers", []):
             assert not any("hostPort" in port for port in container.get("ports", []))
             assert container["securityContext"] == {
@@ -265,6 +266,8 @@ def test_long_names_stay_valid_and_distinct() -> None:
         ({"connectors": {"shop": {"config": {"registry": None}}}}, "connector shop has no registry.url"),
         ({"connectors": {"shop": {"config": {"http": {"listen": "127.0.0.1:9090"}}}}}, "probes cannot reach"),
         ({"connectors": {"shop": {"secretEnv": {"DB_PASSWORD": {"key": None}}}}}, "needs a name and a key"),
+        ({"connectors": {"shop": {"projectedTokens": {"vault": {}}}}}, "needs an audience"),
+        ({"connectors": {"shop": {"awsRoleArn": "rowcast"}}}, "awsRoleArn"),
         (
             {"defaults": {"config": {"name": "app"}}, "connectors": {"copy": example("minimal")["connectors"]["shop"]}},
             "would share one checkpoint",
@@ -294,3 +297,6 @@ def test_notes_warn_of_an_unset_variable_and_a_password_in_the_config_map() -> N
     text = notes(shop({"config": {"source": {"url": "mysql://cdc:hunter2@db:3306"}}}))
     assert "shop has a secret written in its config" in text
     assert "hunter2" not in text
+    oauth = {"config": {"registry": {"oauth": {"client_secret": "hunter2"}}}}
+    assert "shop has a secret written in its config" in notes(shop(oauth))
+    assert "WARNING" not in notes(example("gke"))

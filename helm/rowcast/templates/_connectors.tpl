@@ -54,6 +54,12 @@ The enabled connectors as a JSON array, each merged over the defaults and given:
       {{- fail (printf "connector %s has http.listen %q, which the probes cannot reach: use 0.0.0.0:PORT or [::]:PORT" $key $listen) -}}
     {{- end -}}
 
+    {{- if $c.awsRoleArn -}}
+      {{- $tokens := dict "aws" (dict "audience" "sts.amazonaws.com") -}}
+      {{- include "rowcast.merge" (list $tokens (default dict $c.projectedTokens)) -}}
+      {{- $_ = set $c "projectedTokens" $tokens -}}
+    {{- end -}}
+
     {{- $selector := include "rowcast.releaseSelector" $ | fromYaml -}}
     {{- $_ = set $c "selector" (merge $selector (dict "app.kubernetes.io/component" "connector" "rowcast/connector" $key)) -}}
     {{- $_ = set $c "key" $key -}}

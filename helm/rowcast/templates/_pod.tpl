@@ -6,8 +6,8 @@ Both templates take a list: the root context and the connector.
 {{- define "rowcast.podSpec" -}}
 {{- $root := first . -}}
 {{- $c := last . -}}
-serviceAccountName: {{ include "rowcast.serviceAccountName" $root | quote }}
-automountServiceAccountToken: false
+serviceAccountName: {{ $c.serviceAccountName | default (include "rowcast.serviceAccountName" $root) | quote }}
+automountServiceAccountToken: {{ default false $c.automountServiceAccountToken }}
 enableServiceLinks: false
 {{- $optional := pick $c "nodeSelector" "tolerations" "affinity" "priorityClassName" "hostAliases" "dnsConfig" }}
 {{- $_ := set $optional "imagePullSecrets" $root.Values.imagePullSecrets }}
@@ -36,6 +36,16 @@ volumes:
         {{- end }}
       {{- end }}
   {{- end }}
+  {{- range $entry, $token := $c.projectedTokens }}
+  - name: token-{{ $entry }}
+    projected:
+      sources:
+        - serviceAccountToken:
+            path: token
+            {{- /* Without one, it would be a token for the Kubernetes API. */}}
+            audience: {{ required (printf "projectedTokens.%s of connector %s needs an audience" $entry $c.key) $token.audience | quote }}
+            expirationSeconds: {{ default 3600 $token.expirationSeconds | int }}
+  {{- end }}
   {{- with $c.extraVolumes }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
@@ -58,6 +68,12 @@ env:
     value: {{ default "info" $c.logLevel | quote }}
   - name: TMPDIR
     value: /tmp
+  {{- with $c.awsRoleArn }}
+  - name: AWS_ROLE_ARN
+    value: {{ quote . }}
+  - name: AWS_WEB_IDENTITY_TOKEN_FILE
+    value: /var/run/secrets/rowcast/aws/token
+  {{- end }}
   {{- range $variable, $secret := $c.secretEnv }}
   {{- if not (and $secret.name $secret.key) }}
   {{- fail (printf "secretEnv.%s of connector %s needs a name and a key" $variable $c.key) }}
@@ -75,9 +91,15 @@ volumeMounts:
     readOnly: true
   - name: spill
     mountPath: /tmp
+  {{- /* Whole folders: the kubelet never updates a subPath. */}}
   {{- range $entry, $_ := $c.secretFiles }}
   - name: secret-{{ $entry }}
     mountPath: /etc/rowcast/secrets/{{ $entry }}
+    readOnly: true
+  {{- end }}
+  {{- range $entry, $_ := $c.projectedTokens }}
+  - name: token-{{ $entry }}
+    mountPath: /var/run/secrets/rowcast/{{ $entry }}
     readOnly: true
   {{- end }}
   {{- with $c.extraVolumeMounts }}

@@ -25,6 +25,24 @@ spec:
         - { protocol: UDP, port: 53 }
         - { protocol: TCP, port: 53 }
     {{- toYaml $egress | nindent 4 }}
+    {{- $logins := default dict $.Values.networkPolicy.logins }}
+    {{- with $logins.https }}
+    - to: {{- toYaml . | nindent 8 }}
+      ports: [{ protocol: TCP, port: 443 }]
+    {{- end }}
+    {{- if $logins.eksPodIdentity }}
+    - to:
+        - ipBlock: { cidr: 169.254.170.23/32 }
+        - ipBlock: { cidr: "fd00:ec2::23/128" }
+      ports: [{ protocol: TCP, port: 80 }]
+    {{- end }}
+    {{- if $logins.gkeMetadata }}
+    {{- /* The first is for Dataplane V2. Under Calico, a policy sees the address that the node has put in its place. */}}
+    - to: [{ ipBlock: { cidr: 169.254.169.254/32 } }]
+      ports: [{ protocol: TCP, port: 80 }]
+    - to: [{ ipBlock: { cidr: 169.254.169.252/32 } }]
+      ports: [{ protocol: TCP, port: 988 }]
+    {{- end }}
     {{- else }}
     - {}
     {{- end }}

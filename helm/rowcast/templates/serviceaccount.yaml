@@ -4,7 +4,7 @@ kind: ServiceAccount
 metadata:
   name: {{ include "rowcast.serviceAccountName" . | quote }}
   namespace: {{ quote .Release.Namespace }}
-  labels: {{- include "rowcast.labels" (list .) | nindent 4 }}
+  labels: {{- include "rowcast.labels" (list . .Values.serviceAccount.labels) | nindent 4 }}
   {{- with .Values.serviceAccount.annotations }}
   annotations: {{- toYaml . | nindent 4 }}
   {{- end }}
