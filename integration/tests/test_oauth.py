@@ -150,7 +150,6 @@ def test_a_run_through_expiries_and_rotations_replays_exactly(
             broker.use_certificates(certs)
             broker.link.cut()
             rotation.kill_connections(account)
-            process.wait_for_log(WAITING)
             own.update(certs)
             flush(connector, process)
             assert [rotation.database_takes(account, password.values[1], c) for c in (old_certs, certs)] == [

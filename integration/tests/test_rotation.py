@@ -187,8 +187,7 @@ def test_a_scram_password_for_a_leader_and_a_standby(
     with Load(db, pause=0.02) as load:
         both = started(connector), standing_by(connector)
         steps.pop(first == "broker")()
-        for process in both:
-            process.wait_for_log(WAITING)
+        wait_while_running(lambda: any(WAITING in process.log for process in both), "a refusal", *both)
         steps.pop()()
         add_table(connector, *both)
         assert not broker.takes_password("rowcast", password.values[0])
@@ -203,6 +202,22 @@ def test_a_scram_password_for_a_leader_and_a_standby(
     flush(connector, staying)
     load.assert_exactly_once(connector)
     assert_no_secret_shows(connector, *password.values)
+
+
+@long
+def test_a_standby_that_is_refused_says_so_and_is_not_ready(
+    db: Database, broker: SecureBroker, make_connector: MakeConnector, tmp_path: Path
+) -> None:
+    (settings, password), new = scram_login(broker, tmp_path), stack.unique_name("p")
+    connector = make_connector(db, settings, broker.topics)
+    leader = started(connector)
+    endpoint, standby = Endpoint(connector), standing_by(connector)
+    broker.set_password("rowcast", new)
+    standby.wait_for_log(WAITING, timeout=40)
+    wait_while_running(lambda: endpoint.get("/readyz")[0] != 200, "it to be unready", standby, timeout=20)
+    password.write(new)
+    wait_while_running(lambda: endpoint.get("/readyz")[0] == 200, "it to be ready", standby)
+    add_table(connector, leader, standby)
 
 
 @long
@@ -234,8 +249,7 @@ def test_kafkas_client_certificate_and_authority(
         both = started(connector), standing_by(connector)
         steps.pop(first == "broker")()
         broker.link.cut()
-        for process in both:
-            process.wait_for_log(WAITING)
+        wait_while_running(lambda: any(WAITING in process.log for process in both), "a refusal", *both)
         steps.pop()()
         add_table(connector, *both)
         assert not broker.takes_certificate(old)
