@@ -101,7 +101,8 @@ impl<'de> Deserialize<'de> for HttpUrl {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         from_template(deserializer, |template| {
             let text = Credential::of_template(template, true)?;
-            let first = parse_url(&text.current()).ok_or("this is not a URL like http://registry:8081")?;
+            let first =
+                parse_url(&text.current()).ok_or("this is not a URL like http://registry:8081, with http or https")?;
             Ok(Self { first, text })
         })
     }

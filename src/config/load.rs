@@ -34,6 +34,9 @@ fn explain(error: &serde_saphyr::Error, path: &Path) -> Error {
                 .error(format!("unknown key `{field}`"))
                 .fix(format!("{guess}The keys here are {}", expected.join(", ")))
         }
+        SerdeMissingField { field: field @ ("token_url" | "client_id" | "client_secret"), .. } => Kind::Usage
+            .error(format!("the key `{field}` is missing"))
+            .fix("`oauth` needs token_url, client_id and client_secret"),
         SerdeMissingField { field, .. } => {
             Kind::Usage.error(format!("the key `{field}` is missing")).fix(MISSING_KEY_FIX)
         }

@@ -9,7 +9,14 @@ use crate::runtime::locked;
 /// Kubernetes takes up to two minutes to update a mounted Secret.
 const GRACE: Duration = Duration::from_secs(180);
 /// A refusal this long after the last one belongs to another rotation.
-const PAUSE: Duration = Duration::from_secs(60);
+const PAUSE: Duration = Duration::from_secs(120);
+
+const WAITING: &str = "waiting for a new secret";
+
+/// Whether it is a refusal that is being waited out.
+pub fn is_awaited(error: &Error) -> bool {
+    error.summary().starts_with(WAITING)
+}
 
 /// For one server.
 pub struct Grace {
@@ -52,7 +59,7 @@ impl Grace {
             State::Accepted | State::Refused { .. } => now,
         };
         *state = State::Refused { first, last: now };
-        if now - first >= GRACE { refusal } else { refusal.into_kind(self.retried_as).at("waiting for a new secret") }
+        if now - first >= GRACE { refusal } else { refusal.into_kind(self.retried_as).at(WAITING) }
     }
 }
 

@@ -18,6 +18,7 @@ use super::signal::Request;
 use super::token_keeper::Kept;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
+use crate::login;
 use crate::runtime::{self, allow, locked};
 
 #[derive(Default)]
@@ -228,7 +229,8 @@ fn listen(config: &Config, consumer: &BaseConsumer<Membership>) {
             Some(Err(error)) => {
                 let fatal = consumer.client().fatal_error();
                 let explained = explain(config, &error, Some(&topic));
-                if fatal.is_some() || !explained.kind().is_transient() {
+                // A refused login may pass, but until then this instance can neither lead nor stand by.
+                if fatal.is_some() || !explained.kind().is_transient() || login::is_awaited(&explained) {
                     *locked(&membership.failure) = Some((fatal.map(|(code, _)| code), explained));
                     membership.term.store(0, SeqCst);
                     return;

@@ -13,6 +13,7 @@ use super::client::{self, Listener, explain, explain_code};
 use super::token_keeper::Kept;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
+use crate::login::is_awaited;
 use crate::runtime::allow;
 
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -186,6 +187,9 @@ impl Producer {
             if began.elapsed() > Duration::from_secs(5) && !has_warned {
                 has_warned = true;
                 let trouble = self.client.context().trouble(&self.config);
+                if let Some(refusal) = trouble.as_ref().filter(|error| is_awaited(error)) {
+                    return Err(refusal.clone());
+                }
                 tracing::warn!("waiting for Kafka: {}", trouble.map_or("it is slow".into(), |error| error.summary()));
             }
             std::thread::sleep(allow(

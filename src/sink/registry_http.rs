@@ -63,6 +63,9 @@ impl RegistryHttp {
         let http = Self { url, config: config.clone(), address, client: RefCell::default() };
         // Wrong files show at the start, and not only at the first new table.
         client_builder(&config.tls, "registry.tls").map(drop).map_err(|error| http.soften(error))?;
+        if let Some(oauth) = &config.oauth {
+            client_builder(&oauth.tls, "registry.oauth.tls").map(drop).map_err(|error| http.soften(error))?;
+        }
         Ok(http)
     }
 

@@ -56,7 +56,10 @@ pub fn explain(error: &mysql_async::Error, config: &SourceConfig, attempt: Attem
         mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer) => Kind::Setup
             .error(format!("the database at {address} offers no TLS"))
             .cause("source.tls.mode asks for it")
-            .fix("give the server a certificate (ssl_cert, ssl_key), or set source.tls.mode to preferred"),
+            .fix(match config.auth {
+                Auth::Password => "give the server a certificate (ssl_cert, ssl_key), or set source.tls.mode to preferred",
+                Auth::AwsIam => "point source.url at RDS itself, since an IAM token is sent only over TLS",
+            }),
         mysql_async::Error::Driver(DriverError::UnknownAuthPlugin { .. } | DriverError::CleartextPluginDisabled) => {
             let fix = "give the account caching_sha2_password, mysql_native_password or ed25519; for RDS's \
                 AWSAuthenticationPlugin, set source.auth to aws-iam";

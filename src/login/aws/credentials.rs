@@ -1,7 +1,7 @@
 //! AWS's own chain of credential providers, over the HTTP client and the TLS that the connector has anyway.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU16, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
 use aws_config::Region;
@@ -33,6 +33,7 @@ const SESSION_NAME: &str = "rowcast";
 const NOT_ASKED: u16 = 0;
 const NO_ANSWER: u16 = 1;
 
+static HAS_HAD_ANY: AtomicBool = AtomicBool::new(false);
 static CREDENTIALS: Renewed<Credentials> = Renewed::new();
 
 /// `outage` is the kind of error for a provider that is down.
@@ -67,7 +68,11 @@ fn fetch(region: &str, outage: Kind) -> Result<Token<Credentials>> {
         }
     });
     match provided.unwrap_or_else(|| Err(CredentialsError::provider_timed_out(PATIENCE))) {
+        Ok(credentials) if credentials.expiry().is_some_and(|end| end <= SystemTime::now()) => Err(Kind::Permission
+            .error("the AWS credentials have expired on arrival")
+            .fix("check this machine's clock, and that whatever provides them renews them")),
         Ok(credentials) => {
+            HAS_HAD_ANY.store(true, Relaxed);
             let expires_at = credentials.expiry().unwrap_or_else(|| SystemTime::now() + ASSUMED_LIFE);
             Ok(Token { value: credentials, expires_at })
         }
@@ -93,10 +98,11 @@ fn explain(error: &CredentialsError, last_status: u16, outage: Kind) -> Error {
     let tokens = token_files.into_iter().filter_map(|name| std::fs::read_to_string(std::env::var_os(name)?).ok());
     let secrets: Vec<_> =
         tokens.chain(std::env::var("AWS_CONTAINER_AUTHORIZATION_TOKEN")).map(|token| token.trim().into()).collect();
-    let cause = without(&secrets, &with_causes(error));
+    let cause = without(&secrets, &with_causes(error).replace("the credential provider was not enabled: ", ""));
     let is_passing = ["Throttling", "IDPCommunicationError"].iter().any(|code| cause.contains(code));
     let explained = match (error, last_status) {
-        (CredentialsError::CredentialsNotLoaded(_), _) => Kind::Permission.error("there are no AWS credentials").fix(
+        // The chain takes a silent instance metadata service for one that is not there.
+        (CredentialsError::CredentialsNotLoaded(_), _) if last_status != NO_ANSWER || !HAS_HAD_ANY.load(Relaxed) => Kind::Permission.error("there are no AWS credentials").fix(
             "give the pod a role, by its service account's annotation eks.amazonaws.com/role-arn or by EKS Pod Identity; \
             or set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE",
         ),
