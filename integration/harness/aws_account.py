@@ -189,7 +189,8 @@ class AwsAccount(ThreadingHTTPServer):
         printed.write_text(json.dumps({"Version": 1, "SessionToken": document.pop("Token"), **document}))
         config.write_text(
             f"[profile process]\ncredential_process = cat {printed}\n"
-            f"[profile assumed-role]\nrole_arn = {ROLE}\nsource_profile = profile\n"
+            # By default each renewal would choose another session name, which MSK refuses.
+            f"[profile assumed-role]\nrole_arn = {ROLE}\nsource_profile = profile\nrole_session_name = own\n"
         )
         return {"AWS_CONFIG_FILE": str(config), "AWS_SHARED_CREDENTIALS_FILE": str(credentials)}
 

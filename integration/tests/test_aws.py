@@ -127,8 +127,8 @@ def test_it_copies_and_streams_with_the_tokens_of_awss_signers(cloud: Cloud, db:
         ("environment", "environment"),
         ("profile", "profile"),
         pytest.param("process", "process", marks=long),
-        pytest.param("assumed-role", SESSION, marks=long),
-        pytest.param("web-identity", SESSION + "rowcast", marks=long),
+        pytest.param("assumed-role", SESSION + "own", marks=long),
+        ("web-identity", SESSION + "rowcast"),
         ("pod", "pod"),
         ("instance", "instance"),
     ],
@@ -139,7 +139,7 @@ def test_each_provider_serves_both_logins(cloud: Cloud, provider: str, principal
     cloud.connector.command("check")
     (keys,) = cloud.rds_keys
     assert cloud.msk_keys == {keys}
-    assert keys.principal.startswith(principal)
+    assert keys.principal == principal
     assert cloud.rds.refusals + cloud.msk.refusals == []
 
 
@@ -150,16 +150,15 @@ def test_instance_metadata_is_not_asked_when_it_is_turned_off(cloud: Cloud) -> N
     assert cloud.aws.calls == []
 
 
-@pytest.mark.parametrize(
-    "provider", ["web-identity", *(pytest.param(name, marks=long) for name in ("pod", "instance", "assumed-role"))]
-)
+@long
+@pytest.mark.parametrize("provider", ["web-identity", "pod", "instance", "assumed-role"])
 def test_short_lived_credentials_are_renewed_under_a_running_connector(cloud: Cloud, provider: str) -> None:
     aws, connector = cloud.aws, cloud.connector
     aws.life = 4
     cloud.use(provider)
     process = streaming(connector)
     identity, first = aws.rotate_identity(), cloud.rds_keys | cloud.msk_keys
-    write_until(cloud, process, time.time() + aws.life * (1.1 if provider == "web-identity" else 4))
+    write_until(cloud, process, time.time() + 4 * aws.life)
     cloud.rds.cut()
     flush(connector, process)
     assert cloud.rds.refusals + cloud.msk.refusals == []
@@ -171,15 +170,16 @@ def test_short_lived_credentials_are_renewed_under_a_running_connector(cloud: Cl
     connector.assert_replay_matches(exact=True)
 
 
+@long
 @pytest.mark.parametrize(
     ("service", "provider", "fault"),
     [
         pytest.param("msk", "pod", Answer(0), id="msk-pod-closing"),
-        pytest.param("rds", "web-identity", Answer(503), id="rds-sts-503", marks=long),
-        pytest.param("msk", "web-identity", sts_error(400, "Throttling", "Rate exceeded"), id="throttled", marks=long),
-        pytest.param("rds", "assumed-role", Answer(0), id="rds-role-closing", marks=long),
-        pytest.param("rds", "pod", Answer(500), id="rds-pod-500", marks=long),
-        pytest.param("rds", "instance", Answer(503), id="rds-instance-503", marks=long),
+        pytest.param("rds", "web-identity", Answer(503), id="rds-sts-503"),
+        pytest.param("msk", "web-identity", sts_error(400, "Throttling", "Rate exceeded"), id="throttled"),
+        pytest.param("rds", "assumed-role", Answer(0), id="rds-role-closing"),
+        pytest.param("rds", "pod", Answer(500), id="rds-pod-500"),
+        pytest.param("rds", "instance", Answer(503), id="rds-instance-503"),
     ],
 )
 def test_a_provider_that_is_down_at_the_start_is_waited_for(
