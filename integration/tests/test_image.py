@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from harness import stack
+from harness.aws_environment import OFFLINE
 from harness.connector import Connector
 
 pytestmark = [pytest.mark.long, pytest.mark.skipif(os.geteuid() != 0, reason="debootstrap and chroot need root")]
@@ -45,8 +46,9 @@ class Image:
         return script
 
     def _run(self, *options: str) -> list[str]:
-        # No --user: the image's own applies.
-        return ["buildah", "run", "--isolation=chroot", *options, self._container, "--"]
+        # No --user: the image's own applies. A container inherits no variables.
+        variables = [f"--env={name}={value}" for name, value in OFFLINE.items()]
+        return ["buildah", "run", "--isolation=chroot", *variables, *options, self._container, "--"]
 
     def _output(self, *command: str) -> str:
         done = subprocess.run(
