@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Deserializer};
 
-use super::values::{expand, from_template};
+use super::values::{expand, expand_again, from_template};
 use crate::runtime::locked;
 
 /// Logs and errors cannot print it by accident.
@@ -34,8 +34,7 @@ impl Credential {
     /// A file that is missing or empty is being replaced, so what it last held still stands.
     pub fn current(&self) -> String {
         let mut last_read = locked(&self.last_read);
-        let read = self.template.as_ref().and_then(|template| expand(template, self.is_url).ok());
-        if let Some(value) = read.filter(|value| !value.is_empty()) {
+        if let Some(value) = self.template.as_ref().and_then(|template| expand_again(template, self.is_url)) {
             *last_read = value;
         }
         last_read.clone()
@@ -116,10 +115,10 @@ mod tests {
     fn a_file_is_read_again_unless_it_is_being_replaced() {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, "one\n").unwrap();
-        let credential = Credential::of_template(&format!("${{file:{}}}", file.path().display()), false).unwrap();
+        let credential = Credential::of_template(&format!("x${{file:{}}}", file.path().display()), false).unwrap();
         let after_writing = |text| std::fs::write(&file, text).map(|()| credential.current()).unwrap();
-        assert_eq!(["one", "two", ""].map(after_writing), ["one", "two", "two"]);
+        assert_eq!(["one", "two", ""].map(after_writing), ["xone", "xtwo", "xtwo"]);
         file.close().unwrap();
-        assert_eq!(credential.current(), "two");
+        assert_eq!(credential.current(), "xtwo");
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer};
 
 use super::rewrite::Rename;
-use super::text_file::{digest, read_bytes};
+use super::text_file::{contents, digest};
 use super::values::{self, optional, parsed, several};
 use super::{Credential, Sasl, Secret, TlsFiles};
 
@@ -142,7 +142,7 @@ impl KafkaConfig {
             self.properties.keys().filter(is_file).map(|name| self.properties[name].current().into()).collect();
         files.extend(self.tls.iter().flat_map(TlsFiles::paths).cloned());
         let secrets = credentials.into_iter().filter(|credential| credential.can_change()).map(Credential::current);
-        digest(secrets.map(String::into_bytes).chain(files.iter().map(|file| read_bytes(file).unwrap_or_default())))
+        digest(secrets.map(String::into_bytes).chain(files.iter().map(|file| contents(file))))
     }
 
     fn numeric_property(&self, name: &str) -> Option<usize> {

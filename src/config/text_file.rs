@@ -46,6 +46,11 @@ pub fn read_text(path: &Path) -> Result<String> {
 }
 
 /// Tells whether any of these contents has changed. `None` if there are none.
-pub fn digest(contents: impl Iterator<Item = Vec<u8>>) -> Option<u64> {
-    contents.fold(None, |earlier, content| Some(XxHash3_128::oneshot_with_seed(earlier.unwrap_or(0), &content) as u64))
+pub fn digest(parts: impl Iterator<Item = Vec<u8>>) -> Option<u64> {
+    parts.fold(None, |earlier, content| Some(XxHash3_128::oneshot_with_seed(earlier.unwrap_or(0), &content) as u64))
+}
+
+/// For `digest`. A pipe can be read only once, and so counts as empty.
+pub fn contents(path: &Path) -> Vec<u8> {
+    if path.is_file() { read_bytes(path).unwrap_or_default() } else { Vec::new() }
 }

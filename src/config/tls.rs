@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::text_file::{digest, read_bytes, read_text};
+use super::text_file::{contents, digest, read_text};
 use super::values::optional;
 use crate::error::{Kind, Result};
 
@@ -36,7 +36,7 @@ impl TlsFiles {
 
     /// Of what its files hold now. `None` if it names none.
     pub fn digest(&self) -> Option<u64> {
-        digest(self.paths().map(|file| read_bytes(file).unwrap_or_default()))
+        digest(self.paths().map(|file| contents(file)))
     }
 
     /// The certificates of `ca_file`, or none.

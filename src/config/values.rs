@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::Path;
 use std::str::FromStr;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -42,6 +43,25 @@ fn look_up(reference: &str) -> Result<String, String> {
 
 /// In a URL, what fills in the user and password is escaped, so that it may hold any character.
 pub fn expand(template: &str, is_url: bool) -> Result<String, String> {
+    expand_with(template, is_url, look_up)
+}
+
+/// For a template that has been expanded before. `None` if a file is being replaced, and so is missing or empty, or
+/// is a pipe, which can be read only once.
+pub fn expand_again(template: &str, is_url: bool) -> Option<String> {
+    let look_up_again = |reference: &str| match reference.strip_prefix("file:") {
+        Some(path) if !Path::new(path).is_file() => Err(String::new()),
+        Some(_) => look_up(reference).ok().filter(|value| !value.is_empty()).ok_or_else(String::new),
+        None => look_up(reference),
+    };
+    expand_with(template, is_url, look_up_again).ok()
+}
+
+fn expand_with(
+    template: &str,
+    is_url: bool,
+    look_up: impl Fn(&str) -> Result<String, String>,
+) -> Result<String, String> {
     let mut expanded = String::new();
     let mut rest = template;
     while let Some((before, after)) = rest.split_once("${") {

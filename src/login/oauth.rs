@@ -47,7 +47,7 @@ async fn exchange(request: RequestBuilder) -> reqwest::Result<(StatusCode, Vec<u
 fn expiry(answer: &Json, token: &str, asked_at: SystemTime) -> SystemTime {
     let stated = &answer["expires_in"];
     let seconds = stated.as_f64().or_else(|| stated.as_str()?.parse().ok());
-    let life = seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let life = seconds.filter(|&seconds| seconds > 0.0).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let claims = token.split('.').nth(1).and_then(|claims| BASE64_URL_SAFE_NO_PAD.decode(claims).ok());
     let claimed = claims.and_then(|claims| serde_json::from_slice::<Json>(&claims).ok()?["exp"].as_u64());
     // One that seems to have expired only shows that the clocks differ.
@@ -146,7 +146,7 @@ mod tests {
             [60, 20, 300]
         );
         assert_eq!(
-            [life(json!({"expires_in": -1}), None), life(json!({"expires_in": 1e15}), Some(u64::MAX))],
+            [life(json!({"expires_in": 0}), None), life(json!({"expires_in": 1e15}), Some(u64::MAX))],
             [300, 86_400]
         );
     }

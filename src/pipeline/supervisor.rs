@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::error::{Finding, Kind, Result};
 use crate::metrics::Metrics;
 use crate::runtime::{allow, now_micros};
-use crate::sink::{Cluster, Lease};
+use crate::sink::{Cluster, Lease, Registry};
 use crate::source::{Identity, Inventory, Server, checks};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(100);
@@ -53,6 +53,9 @@ impl Connector {
     }
 
     pub fn run(&self) -> Result<()> {
+        if !self.context.config.is_json() {
+            Registry::try_login_aside(&self.context.config.registry);
+        }
         let mut lease = None;
         let mut backoff = FIRST_BACKOFF;
         let mut lost_log_at = None;

@@ -1,6 +1,6 @@
 //! Whether Kafka and the registry will let the connector work. Nothing here creates or changes anything.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -78,11 +78,10 @@ fn tokens(config: &Config) -> Vec<Finding> {
         findings.push(Finding::Warning(warning));
     }
     let for_kafka = if let Some(Sasl::OAuth(oauth)) = &config.kafka.sasl { Some(&**oauth) } else { None };
-    for url in for_kafka.into_iter().chain(&config.registry.oauth).map(|oauth| &oauth.token_url) {
-        if url.without_login().scheme() == "http" {
-            let warning = Kind::Setup.error(format!("the client secret goes to {url} without TLS"));
-            findings.push(Finding::Warning(warning.fix("give token_url with https://")));
-        }
+    let urls = for_kafka.into_iter().chain(&config.registry.oauth).map(|oauth| oauth.token_url.to_string());
+    for url in urls.filter(|url| url.starts_with("http:")).collect::<BTreeSet<_>>() {
+        let warning = Kind::Setup.error(format!("the client secret goes to {url} without TLS"));
+        findings.push(Finding::Warning(warning.fix("give token_url with https://")));
     }
     findings
 }

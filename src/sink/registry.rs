@@ -8,6 +8,7 @@ use super::registry_http::{RegistryHttp, Reply};
 use crate::avro::{Registered, SchemaId};
 use crate::config::RegistryConfig;
 use crate::error::{Kind, Result};
+use crate::runtime;
 
 /// The registry's refusal of a schema under its compatibility rule.
 pub struct Incompatible;
@@ -35,6 +36,12 @@ fn context_of(subject: &str) -> &str {
 impl Registry {
     pub fn new(config: &RegistryConfig) -> Result<Self> {
         RegistryHttp::new(config).map(|http| Self { http })
+    }
+
+    /// On a thread of its own, since nothing has to wait for it. A failure shows once the registry is needed.
+    pub fn try_login_aside(config: &RegistryConfig) {
+        let config = config.clone();
+        runtime::spawn("registry", move || RegistryHttp::new(&config).map(|http| http.try_login()));
     }
 
     /// `None` if the registry says that there is no such thing.

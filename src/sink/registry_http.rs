@@ -69,13 +69,24 @@ impl RegistryHttp {
         Ok(http)
     }
 
-    fn soften(&self, error: Error) -> Error {
+    fn can_login_change(&self) -> bool {
         let config = &self.config;
         let is_from_a_file =
             [&config.username, &config.password, &config.token].into_iter().flatten().any(Credential::can_change);
-        let can_change =
-            is_from_a_file || self.address.can_change() || config.oauth.is_some() || config.tls.digest().is_some();
-        if can_change { GRACE.soften(error) } else { error }
+        is_from_a_file || self.address.can_change() || config.oauth.is_some() || config.tls.digest().is_some()
+    }
+
+    fn soften(&self, error: Error) -> Error {
+        if self.can_login_change() { GRACE.soften(error) } else { error }
+    }
+
+    /// A connector may not need the registry for days, and a rotation is waited out only for a login that has worked.
+    pub fn try_login(&self) {
+        if self.can_login_change()
+            && self.request(&Method::GET, &format!("{}/config", self.url), None).is_ok_and(|reply| reply.status == 403)
+        {
+            GRACE.note_login();
+        }
     }
 
     fn client(&self) -> Result<Client> {
@@ -120,6 +131,11 @@ impl RegistryHttp {
             }
         }
         if let Some(token) = token {
+            if token.contains(char::is_control) {
+                return Err(Kind::Usage
+                    .error("registry.token has a line break or the like")
+                    .fix("give the token alone"));
+            }
             request = request.bearer_auth(&token);
             secrets.push(token);
         }
