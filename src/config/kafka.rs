@@ -133,16 +133,31 @@ impl KafkaConfig {
 
     /// A digest of all that a client is made with and that files can change. `None` if there is no such thing.
     pub fn login_digest(&self) -> Option<u64> {
+        digest(self.changing_logins().into_iter())
+    }
+
+    /// While a file is missing or empty, it is being replaced, and the clients that there are serve better than none.
+    pub fn has_login_changed(&self, since: Option<u64>) -> bool {
+        let logins = self.changing_logins();
+        logins.iter().all(|login| !login.is_empty()) && digest(logins.into_iter()) != since
+    }
+
+    fn changing_logins(&self) -> Vec<Vec<u8>> {
         let mut credentials: Vec<&Credential> = self.properties.values().collect();
         if let Some(Sasl::Password { username, password, .. }) = &self.sasl {
             credentials.extend([username, password]);
         }
-        let is_file = |name: &&String| name.starts_with("ssl.") && name.ends_with(".location");
-        let mut files: Vec<PathBuf> =
-            self.properties.keys().filter(is_file).map(|name| self.properties[name].current().into()).collect();
-        files.extend(self.tls.iter().flat_map(TlsFiles::paths).cloned());
+        let names_a_file = |name: &str| name.starts_with("ssl.") && name.ends_with(".location");
+        let located = self
+            .properties
+            .iter()
+            .filter(|(name, _)| names_a_file(name))
+            .map(|(_, path)| PathBuf::from(path.current()));
+        // An authority's location may also be a directory, or the word `probe`.
+        let located = located.filter(|path| !path.is_dir() && path != "probe");
+        let files = located.chain(self.tls.iter().flat_map(TlsFiles::paths).cloned());
         let secrets = credentials.into_iter().filter(|credential| credential.can_change()).map(Credential::current);
-        digest(secrets.map(String::into_bytes).chain(files.iter().map(|file| contents(file))))
+        secrets.map(String::into_bytes).chain(files.map(|file| contents(&file))).collect()
     }
 
     fn numeric_property(&self, name: &str) -> Option<usize> {

@@ -1,6 +1,7 @@
 //! A secret is seldom changed on the server and in its file at the same moment. In between, a refusal is no reason to stop.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Kind};
@@ -12,6 +13,13 @@ const GRACE: Duration = Duration::from_secs(180);
 const PAUSE: Duration = Duration::from_secs(120);
 
 const WAITING: &str = "waiting for a new secret";
+
+static IS_RETRYING: AtomicBool = AtomicBool::new(false);
+
+/// For the one command that tries again. To any other, a refusal is final.
+pub fn await_rotations() {
+    IS_RETRYING.store(true, Relaxed);
+}
 
 /// Whether it is a refusal that is being waited out.
 pub fn is_awaited(error: &Error) -> bool {
@@ -47,7 +55,7 @@ impl Grace {
 
     /// For a failed login whose secrets or certificates can change.
     pub fn soften(&self, refusal: Error) -> Error {
-        self.soften_at(refusal, Instant::now())
+        if IS_RETRYING.load(Relaxed) { self.soften_at(refusal, Instant::now()) } else { refusal }
     }
 
     fn soften_at(&self, refusal: Error, now: Instant) -> Error {

@@ -6,6 +6,6 @@ mod http;
 pub mod oauth;
 mod token;
 
-pub use grace::{Grace, is_awaited};
+pub use grace::{Grace, await_rotations, is_awaited};
 pub use http::{client_builder, is_distrust, without};
 pub use token::{Renewed, Token};

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use super::session::{self, Context, Ending, LOGIN_LOOK_INTERVAL, Lead, Until};
 use crate::config::Config;
 use crate::error::{Finding, Kind, Result};
+use crate::login;
 use crate::metrics::Metrics;
 use crate::runtime::{allow, now_micros};
 use crate::sink::{Cluster, Lease, Registry};
@@ -53,6 +54,7 @@ impl Connector {
     }
 
     pub fn run(&self) -> Result<()> {
+        login::await_rotations();
         if !self.context.config.is_json() {
             Registry::try_login_aside(&self.context.config.registry);
         }

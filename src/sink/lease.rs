@@ -174,7 +174,7 @@ impl Lease {
 
     /// Whether a password or a certificate has been replaced since it joined. A client keeps those that it was made with.
     pub fn has_old_login(&self) -> bool {
-        self.login_digest.is_some() && self.login_digest != self.config.kafka.login_digest()
+        self.config.kafka.has_login_changed(self.login_digest)
     }
 
     /// The latest trouble with a connection, which librdkafka is retrying.

@@ -179,8 +179,8 @@ impl Producer {
         let mut has_warned = false;
         while self.client.in_flight_count() > 0 {
             self.poll()?;
-            if has_warned && self.login_digest != self.config.kafka.login_digest() {
-                return Err(Kind::Kafka.error("Kafka does not answer, and its secrets have changed"));
+            if has_warned {
+                self.require_current_login()?;
             }
             // With no time to wait, this only cuts the linger short.
             let _unfinished = self.client.flush(Duration::ZERO);
@@ -197,6 +197,30 @@ impl Producer {
             ));
         }
         self.poll()
+    }
+
+    /// For a wait that has grown long: a client whose login has been replaced may never get through again.
+    fn require_current_login(&self) -> Result<()> {
+        if self.config.kafka.has_login_changed(self.login_digest) {
+            return Err(Kind::Kafka.error("Kafka does not answer, and its secrets have changed"));
+        }
+        Ok(())
+    }
+
+    /// A commit that has run out of time goes on where it was when it is called again.
+    fn commit_transaction(&self) -> Result<()> {
+        let began = Instant::now();
+        let wait = if self.login_digest.is_some() { PATIENCE / 10 } else { PATIENCE };
+        loop {
+            match self.client.commit_transaction(allow(wait)) {
+                Err(KafkaError::Transaction(error))
+                    if error.is_retriable() && wait < PATIENCE && began.elapsed() < PATIENCE =>
+                {
+                    self.require_current_login()?;
+                }
+                outcome => return outcome.map_err(|error| explain(&self.config, &error, None)),
+            }
+        }
     }
 
     pub fn commit(&mut self, checkpoint: &Checkpoint) -> Result<()> {
@@ -218,7 +242,7 @@ impl Producer {
         })?;
         self.await_acknowledgements()?;
         if self.is_in_transaction {
-            self.client.commit_transaction(allow(PATIENCE)).map_err(|error| explain(&config, &error, None))?;
+            self.commit_transaction()?;
             self.is_in_transaction = false;
         }
         Ok(())
