@@ -27,7 +27,7 @@ pub struct Selection {
 }
 
 enum Format {
-    Avro(Registry, HashMap<SchemaId, avro::Reader>),
+    Avro(Box<Registry>, HashMap<SchemaId, avro::Reader>),
     Json(SchemaTopic),
 }
 
@@ -54,7 +54,7 @@ impl<'a> Lines<'a> {
     pub fn new(config: &'a Config, selection: &'a Selection, cluster: &'a Cluster) -> Result<Self> {
         let format = match config.is_json() {
             true => Format::Json(SchemaTopic::default()),
-            false => Format::Avro(Registry::new(&config.registry)?, HashMap::new()),
+            false => Format::Avro(Registry::new(&config.registry)?.into(), HashMap::new()),
         };
         Ok(Self { config, selection, cluster, format, owners: HashMap::new() })
     }
