@@ -147,9 +147,10 @@ def test_a_run_through_expiries_and_rotations_replays_exactly(
 
             servers.update(certs)
             rotation.reload_tls(account)
+            rotation.kill_connections(account)
+            process.wait_for_log("no trusted TLS connection")
             broker.use_certificates(certs)
             broker.link.cut()
-            rotation.kill_connections(account)
             own.update(certs)
             flush(connector, process)
             assert [rotation.database_takes(account, password.values[1], c) for c in (old_certs, certs)] == [
