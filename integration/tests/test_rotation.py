@@ -77,9 +77,8 @@ def certificate_login(broker: SecureBroker, issuer: Issuer, mount: Mount) -> Set
     return {"kafka": {"brokers": broker.oauth, "tls": mount.tls, "sasl": sasl}}
 
 
-@pytest.mark.parametrize(
-    ("flavour", "place"), [("mysql", "url"), pytest.param("mariadb", "password", marks=long)], ids=["url", "password"]
-)
+@long
+@pytest.mark.parametrize(("flavour", "place"), [("mysql", "url"), ("mariadb", "password")])
 def test_a_database_password_that_the_server_changes_first(
     db: Database, account: Account, connector: Connector, tmp_path: Path, place: str
 ) -> None:
@@ -146,7 +145,8 @@ def test_a_password_that_never_worked_or_cannot_change_is_not_waited_for(
     assert not [process for process in connector.processes if WAITING in process.log]
 
 
-@pytest.mark.parametrize("place", ["password", pytest.param("token", marks=long), pytest.param("url", marks=long)])
+@long
+@pytest.mark.parametrize("place", ["password", "token", "url"])
 def test_a_registrys_secret(db: Database, connector: Connector, tmp_path: Path, place: str) -> None:
     old, second, third = (stack.unique_name("s@/") for _ in range(3))
     secret = SecretFile(tmp_path, old)
