@@ -13,7 +13,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-FOLDERS = ("binlog", "table", "avro", "json", "config", "login", "source", "sink", "maps", "records", "copy", "pipeline", "cli")
+FOLDERS = (
+    "binlog",
+    "table",
+    "avro",
+    "json",
+    "config",
+    "login",
+    "source",
+    "sink",
+    "maps",
+    "records",
+    "copy",
+    "pipeline",
+    "cli",
+)
 OPEN_TO_ALL = ("error", "runtime", "metrics")
 
 Names = tuple[str, ...]  # a path, such as ("crate", "table", "Cell"); a module's has no "crate"
