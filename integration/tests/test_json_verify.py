@@ -37,6 +37,7 @@ UNFIT = {
     "flat": (
         *("keyless-duplicates", "mariadb-hash-columns", "key-is-lost", "keyless-partitions-and-swap"),
         *("keyless-row-comes-back", "keyless-through-alters", "truncate-skipped", "unique-index-becomes-key"),
+        "cascade-through-levels",
     ),
     # Debezium's names would give two of its tables one topic, which stops it.
     "debezium": ("kafka-illegal-table-names",),
