@@ -282,7 +282,9 @@ def test_a_certificate_that_is_replaced_piece_by_piece(
             certificate, key = ((new / name).read_bytes() for name in ("client.pem", "client.key"))
             own.overwrite("client.pem", certificate[:500])
             db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1)")
-            rotation.kill_connections(account)
+            # For the other two, the connector may already be between two attempts, and so have no connection.
+            if party == "source":
+                rotation.kill_connections(account)
             # Half a certificate; one beside the old key; half a key; then a pair that the server does not trust yet.
             for name, content in (("client.pem", certificate), ("client.key", key[:500]), ("client.key", key)):
                 process.wait_for_log(WAITING, process.log.count(WAITING) + 1)
