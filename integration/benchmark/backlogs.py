@@ -1,18 +1,15 @@
-"""Each backlog is a MySQL data directory of its own, so that its log holds that workload and nothing else."""
+"""The SQL of each backlog, and what it must yield. At scale 1, a timed one keeps Rowcast busy for over ten seconds."""
 
-import hashlib
-import os
-import shutil
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from harness import stack
-from harness.database import Database
 
-DIRECTORY = stack.ROOT / "target" / "bench"
-OPTIONS = ("--innodb-buffer-pool-size=1G", "--innodb-redo-log-capacity=256M", "--binlog-expire-logs-seconds=0")
+# One round of bulk.sql, in batches of 1,000 rows. It has the file's own mix and is short, so that any leading part of
+# a backlog has that mix too.
+INSERTS, UPDATES, DELETES = 20, 5, 2
+ROUNDS_IN_THE_FILE = 50
+GRID_BATCH = 500  # rows
+BLOB_BYTES = 8000
 
 
 @dataclass(frozen=True)
@@ -23,76 +20,77 @@ class Backlog:
     changes: int
     deletes: int = 0
     rows: int = 0  # left in the end; needed for snapshots only
-    columns: int = 0  # needed for the time per value only
+
+    @property
+    def records(self) -> int:
+        """A delete is followed by a tombstone."""
+        return self.changes + self.deletes
 
 
-def _workload(name: str, limits: dict[str, int]) -> str:
-    """A workload file with its loops' limits replaced."""
-    sql = (stack.WORKLOADS / f"{name}.sql").read_text()
-    for condition, limit in limits.items():
-        assert sql.count(f"WHILE {condition} DO") == 1, f"{name}.sql has no loop on {condition}"
-        sql = sql.replace(f"WHILE {condition} DO", f"WHILE {condition.rpartition(' ')[0]} {limit} DO")
-    return sql
+def _definitions(workload: str) -> str:
+    """A workload file without its closing CALL."""
+    definitions, call, _ = (stack.WORKLOADS / f"{workload}.sql").read_text().rpartition("CALL fill(")
+    assert call, f"{workload}.sql does not call fill"
+    return definitions
 
 
-def bulk(scale: float) -> Backlog:
-    inserts, updates, deletes = (max(1, round(batches * scale)) for batches in (1000, 250, 100))
-    sql = _workload("bulk", {"b < 250": updates, "b < 350": updates + deletes, "b < 1000": inserts})
-    changes = (inserts + updates + deletes) * 1000
-    return Backlog("bulk", sql, ("orders",), changes, deletes * 1000, (inserts - deletes) * 1000)
+def _numbers(count: int) -> str:
+    """Makes a table `numbers`, whose `i` runs from 1 to `count`. It is temporary, and so stays out of the log."""
+    return (
+        f"SET cte_max_recursion_depth = {count + 1};\nCREATE TEMPORARY TABLE numbers "
+        f"WITH RECURSIVE r(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM r WHERE i < {count}) SELECT i FROM r"
+    )
 
 
-def oltp(scale: float) -> Backlog:
-    rounds = max(1, round(100_000 * scale))
-    return Backlog("oltp", _workload("oltp", {"n <= 100000": rounds}), ("accounts", "payments", "sessions"), 3 * rounds)
+def bulk(rounds: float) -> Backlog:
+    count = max(1, round(rounds))
+    calls = "".join(f"CALL fill({n * INSERTS}, {INSERTS}, {UPDATES}, {DELETES});\n" for n in range(count))
+    inserts, updates, deletes = (count * batches * 1000 for batches in (INSERTS, UPDATES, DELETES))
+    changes = inserts + updates + deletes
+    return Backlog(f"bulk-{changes}", _definitions("bulk") + calls, ("orders",), changes, deletes, inserts - deletes)
 
 
-def grid(rows: float, tables: int, columns: int) -> Backlog:
-    """Inserts of 500 rows that go round the tables, after one row in each. Columns are integers and short strings."""
+def oltp(transactions: float) -> Backlog:
+    tables = ("accounts", "payments", "sessions")
+    rounds = max(1, round(transactions / len(tables)))
+    changes = rounds * len(tables)
+    return Backlog(f"oltp-{changes}", f"{_definitions('oltp')}CALL fill({rounds});\n", tables, changes)
+
+
+def grid(rows: float, tables: int, columns: int, engine: str = "InnoDB") -> Backlog:
+    """One row in each table, and then batches that go round the tables. Columns are integers and short strings."""
     names = tuple(f"t{n}" for n in range(tables))
     kinds = [("INT", "n + {}") if n % 2 else ("VARCHAR(20)", "CONCAT('value ', n + {})") for n in range(1, columns)]
     definition = ", ".join(f"c{n} {kind}" for n, (kind, _) in enumerate(kinds))
     values = ", ".join(value.format(n) for n, (_, value) in enumerate(kinds))
-    batches = max(tables, round(rows / 500))
+    batches = round(rows / GRID_BATCH)
     statements = [
-        "CREATE TEMPORARY TABLE numbers "
-        "WITH RECURSIVE r(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM r WHERE i < 500) SELECT i FROM r",
-        *(f"CREATE TABLE {name} (id INT PRIMARY KEY, {definition})" for name in names),
+        _numbers(GRID_BATCH),
+        *(f"CREATE TABLE {name} (id INT PRIMARY KEY, {definition}) ENGINE = {engine}" for name in names),
         *(f"INSERT INTO {name} (id) VALUES (0)" for name in names),
         *(
-            f"INSERT INTO {names[b % tables]} SELECT n, {values} FROM (SELECT {b * 500} + i AS n FROM numbers) AS batch"
+            f"INSERT INTO {names[b % tables]} SELECT n, {values} "
+            f"FROM (SELECT {b * GRID_BATCH} + i AS n FROM numbers) AS batch"
             for b in range(batches)
         ),
     ]
-    name = f"{batches * 500}-rows-{tables}-tables-{columns}-columns"
-    return Backlog(name, ";\n".join(statements), names, batches * 500 + tables, columns=columns)
+    changes = batches * GRID_BATCH + tables
+    name = f"{changes}-rows-{tables}-tables-{columns}-columns"
+    return Backlog(name, ";\n".join(statements), names, changes, rows=changes)
 
 
-@contextmanager
-def served(backlog: Backlog) -> Iterator[Database]:
-    """Starts MySQL on the backlog, loading it on first use."""
-    directory = DIRECTORY / f"{backlog.name}-{hashlib.sha256(backlog.sql.encode()).hexdigest()[:12]}"
-    loaded = directory / "loaded"
-    server = stack.PrivateServer("mysql", stack.free_port(), directory, OPTIONS)
-    db = Database(server, "shop")
-    server.stop()  # An interrupted run may have left it running, on another port.
-    if not loaded.exists():
-        shutil.rmtree(directory, ignore_errors=True)
-    try:
-        server.start()
-        if not loaded.exists():
-            print(f"loading {backlog.name} into {directory}", file=sys.stderr)
-            server.create_database(db.name).script(backlog.sql)
-            # The restart writes out dirty pages, which would otherwise happen during a measurement.
-            server.stop()
-            os.sync()
-            loaded.touch()
-            server.start()
-        for file in server.log_files():  # into the page cache
-            with file.open("rb") as log:
-                while log.read(1 << 24):
-                    pass
-        yield db
-    finally:
-        db.close()
-        server.stop()
+def one_transaction(size: float, compressed: bool) -> Backlog:
+    """About `size` bytes. A quarter of them are random, so that even the compressed event is large."""
+    rows = max(1, round(size / BLOB_BYTES))
+    value = f"RPAD(CONCAT(RANDOM_BYTES(1000), RANDOM_BYTES(1000)), {BLOB_BYTES}, UNHEX(SHA2(i, 256)))"
+    statements = [
+        _numbers(rows),
+        "CREATE TABLE big (id INT PRIMARY KEY, v BLOB)",
+        f"SET binlog_transaction_compression = {'ON' if compressed else 'OFF'}",
+        f"INSERT INTO big SELECT i, {value} FROM numbers",
+        # Only the log is needed.
+        "SET sql_log_bin = 0",
+        "TRUNCATE big",
+    ]
+    name = f"{'compressed' if compressed else 'plain'}-transaction-{rows}"
+    return Backlog(name, ";\n".join(statements), ("big",), rows)

@@ -1,6 +1,8 @@
 //! The ceiling: sends a topic's records again, from memory, with Rowcast's producer settings and no transactions.
 //!
-//!     bare_producer BROKERS SOURCE TARGET
+//!     bare_producer BROKERS SOURCE TARGET RECORDS SECONDS
+//!
+//! It takes the first RECORDS of SOURCE's first partition, and sends all of them over and over until SECONDS have passed.
 
 use std::io::Write;
 use std::time::{Duration, Instant};
@@ -20,27 +22,32 @@ fn settings(brokers: &str, more: &[(&str, &str)]) -> ClientConfig {
     all.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
 }
 
-fn read(brokers: &str, topic: &str) -> Outcome<Vec<Record>> {
-    let more = [
-        ("group.id", "bare"),
-        ("enable.partition.eof", "true"),
-        ("enable.auto.commit", "false"),
-        ("fetch.queue.backoff.ms", "10"),
-    ];
+fn read(brokers: &str, topic: &str, count: usize) -> Outcome<Vec<Record>> {
+    let more = [("group.id", "bare"), ("enable.auto.commit", "false"), ("fetch.queue.backoff.ms", "10")];
     let consumer: BaseConsumer = settings(brokers, &more).create()?;
-    let mut partitions = consumer.fetch_metadata(Some(topic), PATIENCE)?.topics()[0].partitions().len() as i32;
-    let (mut list, mut records) = (TopicPartitionList::new(), Vec::new());
-    list.add_partition_range(topic, 0, partitions - 1);
-    list.set_all_offsets(Offset::Beginning)?;
+    let mut list = TopicPartitionList::new();
+    list.add_partition_offset(topic, 0, Offset::Beginning)?;
     consumer.assign(&list)?;
-    while partitions > 0 {
-        match consumer.poll(PATIENCE).ok_or("Kafka is silent")? {
-            Ok(record) => records.push([record.key(), record.payload()].map(|part| part.map(<[u8]>::to_vec))),
-            Err(KafkaError::PartitionEOF(_)) => partitions -= 1,
-            Err(error) => return Err(error.into()),
-        }
+    let mut records = Vec::with_capacity(count);
+    while records.len() < count {
+        let record = consumer.poll(PATIENCE).ok_or("Kafka is silent, or the topic has too few records")??;
+        records.push([record.key(), record.payload()].map(|part| part.map(<[u8]>::to_vec)));
     }
     Ok(records)
+}
+
+fn send(producer: &BaseProducer, topic: &str, [key, value]: &Record) -> Outcome<()> {
+    let mut record = BaseRecord::<[u8], [u8]>::to(topic);
+    record.key = key.as_deref();
+    record.payload = value.as_deref();
+    while let Err((error, refused)) = producer.send(record) {
+        if error != KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull) {
+            return Err(error.into());
+        }
+        record = refused;
+        producer.poll(Duration::from_millis(1));
+    }
+    Ok(())
 }
 
 /// User and system time, which Linux counts in hundredths of a second.
@@ -50,10 +57,11 @@ fn cpu_seconds() -> Outcome<f64> {
 }
 
 fn main() -> Outcome<()> {
-    let [_, brokers, source, target] = &std::env::args().collect::<Vec<_>>()[..] else {
-        return Err("usage: bare_producer BROKERS SOURCE TARGET".into());
+    let [_, brokers, source, target, count, seconds] = &std::env::args().collect::<Vec<_>>()[..] else {
+        return Err("usage: bare_producer BROKERS SOURCE TARGET RECORDS SECONDS".into());
     };
-    let records = read(brokers, source)?;
+    let duration = Duration::try_from_secs_f64(seconds.parse()?)?;
+    let records = read(brokers, source, count.parse()?)?;
     let more = [
         ("enable.idempotence", "true"),
         ("partitioner", "murmur2_random"),
@@ -64,23 +72,16 @@ fn main() -> Outcome<()> {
     ];
     let producer: BaseProducer = settings(brokers, &more).create()?;
     producer.client().fetch_metadata(Some(target), PATIENCE)?;
-    let (began, cpu_before) = (Instant::now(), cpu_seconds()?);
-    for [key, value] in &records {
-        let mut record = BaseRecord::<[u8], [u8]>::to(target);
-        (record.key, record.payload) = (key.as_deref(), value.as_deref());
-        while let Err((error, refused)) = producer.send(record) {
-            if error != KafkaError::MessageProduction(RDKafkaErrorCode::QueueFull) {
-                return Err(error.into());
-            }
-            record = refused;
-            producer.poll(Duration::from_millis(1));
+    let began = Instant::now();
+    let cpu_before = cpu_seconds()?;
+    let mut passes = 0;
+    while began.elapsed() < duration {
+        for record in &records {
+            send(&producer, target, record)?;
         }
+        passes += 1;
     }
     producer.flush(PATIENCE)?;
-    let (seconds, cpu) = (began.elapsed().as_secs_f64(), cpu_seconds()? - cpu_before);
-    Ok(writeln!(
-        std::io::stdout(),
-        "{}",
-        serde_json::json!({"records": records.len(), "seconds": seconds, "cpu_seconds": cpu})
-    )?)
+    let cpu = cpu_seconds()? - cpu_before;
+    Ok(writeln!(std::io::stdout(), "{}", serde_json::json!({"passes": passes, "cpu_seconds": cpu}))?)
 }

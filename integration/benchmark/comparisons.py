@@ -6,9 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
-from benchmark import live
-from benchmark.drain import consumer_of, create_topics
+from benchmark import backlogs, live, loading
+from benchmark.backlogs import Backlog
+from benchmark.broker import consumer_of, create_topics
+from benchmark.context import Context
+from benchmark.report import megabytes, note, spread
 from harness import stack
 from harness.connector import Connector, Process
 from harness.database import Database, Server
@@ -114,3 +118,74 @@ def beside_ticks(server: Server, topics: Topics, directory: Path, orders_sql: st
             connector.kill()
             connector.delete_topics()
             db.drop()
+
+
+def _costs(context: Context, backlog: Backlog, runs: int) -> list[Costs]:
+    costs = []
+    with loading.served(backlog, snapshot=True) as db:
+        for _ in range(runs):
+            costs.append(of_an_equal_table(db, context.topics, context.directory))
+            note(f"{backlog.name}: {costs[-1]}")
+    return costs
+
+
+class Repair:
+    def __init__(self, scale: float) -> None:
+        self.orders = backlogs.bulk(backlogs.ROUNDS_IN_THE_FILE * scale)
+        self.few_keys = backlogs.grid(900_000 * scale, 1, 3)
+        self.many_keys = backlogs.grid(9_000_000 * scale, 1, 3)
+
+    @property
+    def backlogs(self) -> list[Backlog]:
+        return [self.orders, self.few_keys, self.many_keys]
+
+    def run(self, context: Context) -> None:
+        self._equal_table(context)
+        self._ten_times_the_keys(context)
+        self._delays(context)
+
+    def _equal_table(self, context: Context) -> None:
+        # The first run warms the broker up.
+        costs = _costs(context, self.orders, context.runs + 1)[1:]
+        snapshots = [cost.snapshot.seconds for cost in costs]
+        for command, runs in (("verify", [c.verify for c in costs]), ("repair", [c.repair for c in costs])):
+            seconds = [run.seconds for run in runs]
+            context.report.figure(
+                f"`{command}` of {costs[0].rows:,} equal rows",
+                f"{spread(seconds, 's', 1)}, {megabytes(max(run.peak_bytes for run in runs))}",
+                f"Their snapshot: {spread(snapshots, 's', 1)}",
+                f"{median(seconds) / median(snapshots):.1f} times as long",
+            )
+
+    def _ten_times_the_keys(self, context: Context) -> None:
+        few = [1e9 * run.verify.seconds / run.rows for run in _costs(context, self.few_keys, context.runs)]
+        (many,) = _costs(context, self.many_keys, 1)
+        cost = 1e9 * many.verify.seconds / many.rows
+        context.report.figure(
+            f"`verify` of {many.rows:,} keys",
+            f"{cost:,.0f} ns a key",
+            f"A tenth of them: {spread(few, 'ns')}",
+            f"{cost / median(few):.2f} times as long",
+        )
+        peak = max(many.verify.peak_bytes, many.repair.peak_bytes)
+        context.report.figure("Peak memory for the same, or their repair", megabytes(peak))
+
+    def _delays(self, context: Context) -> None:
+        usual, equal, different = [], [], []
+        with (
+            stack.private_server("mysql") as server,
+            beside_ticks(server, context.topics, context.directory, self.orders.sql) as ticks,
+        ):
+            for _ in range(context.runs):
+                usual.append(ticks.p99_ms(seconds=context.shortened(6)))
+                equal.append(ticks.p99_ms(awaited="needs no repair"))
+                ticks.change_every_row_unlogged()
+                different.append(ticks.p99_ms(awaited="repaired"))
+                note(f"p99 in ms: usual {usual[-1]:.0f}, equal {equal[-1]:.0f}, all different {different[-1]:.0f}")
+        for what, delays in (("an equal table", equal), ("a table in which every row differs", different)):
+            context.report.figure(
+                f"Another table's changes during the repair of {what}",
+                f"p99 {spread(delays, 'ms')}",
+                f"Without a repair: {spread(usual, 'ms')}",
+                f"{median(delays) / median(usual):.1f} times as long",
+            )

@@ -1,6 +1,8 @@
 //! Table-map lookup and row encoding on one core, beside mysql_common's row decoding.
 //!
-//! ROWCAST_BENCH_LOG names the log file. integration/tools/bench.py gives the one that bulk.sql wrote.
+//! ROWCAST_BENCH_LOG names the log file. integration/tools/bench.py gives one that bulk.sql wrote.
+//!
+//! With `--list`, `Transcoder::log` runs exactly once, and encoding.py counts its instructions.
 
 use std::hint::black_box;
 use std::time::Duration;

@@ -4,13 +4,14 @@ import os
 import re
 import sys
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
-from benchmark.drain import Run
-
 MB = 1_000_000
+# A shorter drain measures the host more than the contestant.
+LEAST_SECONDS = 10
 _STARTED = time.monotonic()
 
 
@@ -28,43 +29,83 @@ def hardware() -> str:
     return f"{len(os.sched_getaffinity(0))} cores ({model[1] if model else 'unknown'}), {gibibytes:.0f} GiB"
 
 
-def medians(runs: list[Run]) -> Run:
-    peaks = [run.peak_bytes for run in runs if run.peak_bytes is not None]
-    seconds, cpu = median(run.seconds for run in runs), median(run.cpu_seconds for run in runs)
-    return Run(runs[0].count, seconds, cpu, round(median(peaks)) if peaks else None)
+def spread(values: Iterable[float], unit: str = "", digits: int = 0) -> str:
+    """The median, and the range if there is one."""
+    ordered = sorted(values)
+    middle = f"{median(ordered):,.{digits}f} {unit}".rstrip()
+    return f"{middle} ({ordered[0]:,.{digits}f} to {ordered[-1]:,.{digits}f})" if len(ordered) > 1 else middle
 
 
-def describe(run: Run) -> str:
-    return f"{run.rate:,.0f} rows/s, {run.seconds:.2f} s, {run.cpu_seconds:.2f} s of CPU {megabytes(run.peak_bytes)}"
+@dataclass(frozen=True)
+class Run:
+    rows: int
+    seconds: float
+    cpu_seconds: float
+    peak_bytes: int | None
+
+    @property
+    def rate(self) -> float:
+        return self.rows / self.seconds
+
+    @property
+    def cpu_per_million(self) -> float:
+        return self.cpu_seconds / max(1, self.rows) * 1e6
+
+    def __str__(self) -> str:
+        peak = f", {megabytes(self.peak_bytes)}" if self.peak_bytes else ""
+        return f"{self.rate:,.0f} rows/s for {self.seconds:.1f} s, {self.cpu_per_million:.2f} CPU s a million{peak}"
+
+
+def median_rate(runs: list[Run]) -> float:
+    return median(run.rate for run in runs)
+
+
+def highest_peak(runs: list[Run]) -> int | None:
+    return max((run.peak_bytes for run in runs if run.peak_bytes), default=None)
 
 
 def _table(head: list[str], rows: list[list[str]]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [head, ["---"] * len(head), *rows])
+    return "\n".join("| " + " | ".join(row) + " |" for row in [head, ["---"] * len(head), *rows]) if rows else ""
 
 
 @dataclass
 class Report:
-    targets: list[list[str]] = field(default_factory=list)
+    figures: list[list[str]] = field(default_factory=list)
     drains: list[list[str]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
-    def target(self, measure: str, ours: str, theirs: str, target: str, met: bool | None) -> None:
-        verdict = {True: "met", False: "**missed**", None: "not measured"}[met]
-        self.targets.append([measure, ours, theirs, target, verdict])
-        note(" | ".join(self.targets[-1]))
+    def figure(self, measure: str, ours: str, theirs: str = "", ratio: str = "") -> None:
+        self.figures.append([measure, ours, theirs, ratio])
+        note(" | ".join(filter(None, self.figures[-1])))
 
-    def drain(self, backlog: str, contender: str, runs: list[Run]) -> Run:
-        """Returns the medians."""
-        middle, rates = medians(runs), [run.rate for run in runs]
-        spread = f"{min(rates):,.0f} to {max(rates):,.0f}"
-        cpu = f"{middle.cpu_seconds:.1f} s ({middle.cpu_seconds / middle.count * 1e6:.1f} µs a row)"
-        figures = [str(len(runs)), f"{middle.rate:,.0f}", spread, cpu, megabytes(middle.peak_bytes)]
-        self.drains.append([backlog, contender, *figures])
-        return middle
+    def remark(self, text: str) -> None:
+        self.remarks.append(text)
+        note(text)
+
+    def drain(self, backlog: str, contestant: str, runs: list[Run]) -> None:
+        seconds = spread((run.seconds for run in runs), digits=1)
+        rate = spread(run.rate for run in runs)
+        cpu = spread((run.cpu_per_million for run in runs), digits=2)
+        self.drains.append([backlog, contestant, str(len(runs)), seconds, rate, cpu, megabytes(highest_peak(runs))])
+        note(" | ".join(filter(None, self.drains[-1])))
+        if short := sum(run.seconds < LEAST_SECONDS for run in runs):
+            self.remark(
+                f"**Too short:** {backlog}, {contestant}: {short} of {len(runs)} lasted under {LEAST_SECONDS} s."
+            )
 
     def markdown(self) -> str:
-        parts = [_table(["Measure", "Rowcast", "Compared with", "Target", "Result"], self.targets)]
-        if self.drains:
-            head = ["Backlog", "Drained by", "Runs", "Rows a second", "Range", "CPU time", "Peak memory"]
-            parts.append(_table(head, self.drains))
-        return "\n\n".join([*parts, *self.remarks])
+        head = [
+            "Backlog",
+            "Drained by",
+            "Runs",
+            "Seconds",
+            "Rows a second",
+            "CPU seconds a million rows",
+            "Peak memory",
+        ]
+        parts = [
+            _table(["Measure", "Rowcast", "Compared with", "Ratio"], self.figures),
+            _table(head, self.drains),
+            "\n".join(f"- {remark}" for remark in self.remarks),
+        ]
+        return "\n\n".join(filter(None, parts))
