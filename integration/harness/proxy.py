@@ -155,6 +155,7 @@ class KafkaProxy(Proxy):
         self.lost = 0
         self.delays: dict[int, float] = {}  # seconds by which the answers of an API are late
         self.on_produce: Callable[[bytes], None] | None = None  # sees each such request, and may hold it up
+        self.edit_produce: Callable[[bytes], bytes] | None = None  # must keep the request's size
         self._lose_request: Callable[[int, bytes], bool] | None = None
         self._lose_answer: Api | None = None
         super().__init__(int(brokers.rsplit(":", 1)[1]))
@@ -193,6 +194,8 @@ class KafkaProxy(Proxy):
             raise ConnectionAbortedError
         if api == Api.PRODUCE and (on_produce := self.on_produce):
             on_produce(data)
+        if api == Api.PRODUCE and (edit := self.edit_produce):
+            data = edit(data)
         link.asked[data[8:12]] = api
         return data
 

@@ -54,16 +54,18 @@ def test_a_connection_cut_inside_a_transaction_repeats_nothing(db: Database, con
 
 
 @pytest.mark.parametrize(
-    ("size", "why"), [(0x7F, "size"), (0x13, "size"), (0x1E, "checksum")], ids=["longer", "empty", "shorter"]
+    ("size_and_more", "why"),
+    [(b"\x7f", "size"), (b"\x13", "size"), (b"\x1e", "size"), (b"\x1f\0\0\0\xff\xff", "checksum")],
+    ids=["longer", "empty", "shorter", "elsewhere"],
 )
 def test_an_event_that_is_damaged_on_its_way_stops_it_and_loses_nothing(
-    db: Database, connector: Connector, link: Proxy, size: int, why: str
+    db: Database, connector: Connector, link: Proxy, size_and_more: bytes, why: str
 ) -> None:
     connector.configure({"source": {"tls": {"mode": "disabled"}}})
     db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1)")
-    # A packet of 32 bytes, and in it the header of an XID event up to its size.
-    commit = re.compile(rb"(\x20\0\0.\0.{4}\x10.{4})\x1f", re.DOTALL)
-    link.damage = lambda data: commit.sub(lambda found: found[1] + bytes([size]), data)
+    # A packet of 32 bytes, and in it the header of an XID event up to its size, and from there on.
+    commit = re.compile(rb"(\x20\0\0.\0.{4}\x10.{4})(\x1f.{5})", re.DOTALL)
+    link.damage = lambda data: commit.sub(lambda found: found[1] + size_and_more + found[2][len(size_and_more) :], data)
     assert re.search(rf"the event at binlog\.\d+:\d+ cannot be read.*{why}", stop_message(connector.start()), re.DOTALL)
     assert connector.records("t") == []
     link.damage = None
@@ -272,3 +274,30 @@ def test_at_least_once_never_checkpoints_past_an_unacknowledged_record(
     assert len(connector.records("t")) == 1
     connector.catch_up()
     connector.assert_replay_matches()
+
+
+@one_flavour
+@pytest.mark.parametrize("delivery", ["exactly-once", "at-least-once"])
+def test_a_first_request_that_is_refused_is_not_lost_behind_the_second(
+    db: Database, connector: Connector, kafka: KafkaProxy, delivery: str
+) -> None:
+    """A partition that has not met a producer takes any sequence number, and librdkafka then believes in the gap."""
+    one_record_a_request = {"topics": {"partitions": 1}, "properties": {"batch.num.messages": 1}}
+    connector.configure({"delivery": delivery, "kafka": one_record_a_request})
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (1), (2), (3)")
+    topic, refused = connector.topic("t").encode(), list[bytes]()
+
+    def misdirect_the_first(request: bytes) -> bytes:
+        """The broker answers as it does for a partition that it is still creating."""
+        if refused or topic not in request:
+            return request
+        refused.append(request)
+        return request.replace(topic, topic[:-1] + b"x", 1)
+
+    kafka.edit_produce = misdirect_the_first
+    kafka.delays[Api.PRODUCE] = 0.2
+    process = connector.catch_up()
+    assert refused
+    ids = [record.after["id"] for record in connector.records("t")]
+    assert (ids if delivery == "exactly-once" else ids[-3:]) == [1, 2, 3]
+    assert "may have passed over records" in process.log

@@ -19,6 +19,8 @@ use crate::runtime::{allow, now_micros};
 use crate::sink::{Checkpoint, Producer};
 
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
+/// Batches wait for their commit until they have this size together.
+const MAX_WAITING_BYTES: usize = 128 << 10;
 
 #[derive(Clone, Copy, Default)]
 struct Volume {
@@ -37,6 +39,12 @@ pub struct Writer {
     checkpoint: Checkpoint,
     as_of_micros: Option<i64>,
     listeners: Vec<Sender<()>>,
+    /// Sent with the commit, small batches share one round of requests. Sent at once, they would begin a transaction
+    /// while the broker still ends the last one, and librdkafka would pause for 20 ms.
+    waiting: Vec<Batch>,
+    waiting_bytes: usize,
+    /// Without transactions a record is visible as soon as it is sent, and must not wait.
+    is_transactional: bool,
     /// What is sent and not yet committed, by the tables' labels.
     tallies: HashMap<Arc<str>, Tally>,
 }
@@ -50,6 +58,9 @@ impl Writer {
             checkpoint: committed,
             as_of_micros: None,
             listeners: Vec::new(),
+            waiting: Vec::new(),
+            waiting_bytes: 0,
+            is_transactional: config.is_transactional(),
             tallies: HashMap::default(),
         }
     }
@@ -60,7 +71,7 @@ impl Writer {
             let wait = self.policy.due().map_or(LONGEST_WAIT, |due| due.saturating_duration_since(Instant::now()));
             match queue.pop(wait.min(LONGEST_WAIT)) {
                 Ok(Some(queued)) => self.accept(queued)?,
-                Ok(None) => self.producer.poll()?,
+                Ok(None) => self.producer.require_no_failure()?,
                 Err(_closed) if self.policy.has_work() => return self.commit(),
                 Err(_closed) => return Ok(()),
             }
@@ -75,7 +86,15 @@ impl Writer {
         if boundary.is_none() && self.policy.has_work() {
             self.commit()?;
         }
-        self.send(&batch)?;
+        if !batch.is_empty() {
+            self.waiting_bytes += batch.size();
+            self.waiting.push(batch);
+            if !self.is_transactional || self.waiting_bytes >= MAX_WAITING_BYTES {
+                self.send_waiting()?;
+            }
+            allow(Duration::ZERO);
+            self.policy.note_records(Instant::now());
+        }
         let Some(boundary) = boundary else {
             self.policy.note_part();
             return Ok(());
@@ -90,16 +109,24 @@ impl Writer {
         Ok(())
     }
 
-    fn send(&mut self, batch: &Batch) -> Result<()> {
+    fn send_waiting(&mut self) -> Result<()> {
+        let batches = std::mem::take(&mut self.waiting);
+        self.waiting_bytes = 0;
+        self.producer.send(batches.iter().flat_map(Batch::items).map(|item| item.message))?;
+        for batch in &batches {
+            self.count(batch);
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, batch: &Batch) {
         let mut route: Option<&Arc<Route>> = None;
         let mut tally = Tally::default();
         for item in batch.items() {
             if !route.is_some_and(|route| Arc::ptr_eq(route, item.route)) {
                 self.add(route, std::mem::take(&mut tally));
                 route = Some(item.route);
-                self.producer.prepare(item.message.topic)?;
             }
-            self.producer.send(item.message)?;
             if let Some(op) = item.counts_as {
                 let size = item.message.key.map_or(0, <[u8]>::len) + item.message.value.map_or(0, <[u8]>::len);
                 tally[op as usize].rows += 1;
@@ -107,11 +134,6 @@ impl Writer {
             }
         }
         self.add(route, tally);
-        if !batch.is_empty() {
-            allow(Duration::ZERO);
-            self.policy.note_records(Instant::now());
-        }
-        Ok(())
     }
 
     fn add(&mut self, route: Option<&Arc<Route>>, tally: Tally) {
@@ -124,6 +146,7 @@ impl Writer {
 
     fn commit(&mut self) -> Result<()> {
         let began = Instant::now();
+        self.send_waiting()?;
         self.producer.commit(&self.checkpoint)?;
         self.policy.note_commit(Instant::now());
         for listener in self.listeners.drain(..) {

@@ -10,7 +10,7 @@ use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{BaseProducer, DeliveryResult, Producer, ProducerContext};
-use rdkafka::{ClientConfig, ClientContext, Message};
+use rdkafka::{ClientConfig, ClientContext, Message, Offset};
 
 use super::login;
 use super::token_keeper::{HasClient, Kept};
@@ -20,6 +20,9 @@ use crate::runtime::locked;
 
 /// A group's session: the least that brokers allow by default.
 pub const SESSION: Duration = Duration::from_secs(6);
+
+/// Stands for a record that librdkafka calls delivered, though no broker has said so.
+pub const UNCONFIRMED: Code = Code::NoOffset;
 
 pub type Properties<'a> = &'a [(&'a str, &'a str)];
 
@@ -105,9 +108,18 @@ impl<C: ClientContext> HasClient for AdminClient<C> {
 pub struct Listener {
     trouble: Mutex<Option<(Code, String)>>,
     undelivered: Mutex<Option<(Code, String)>>,
+    requires_offsets: bool,
 }
 
 impl Listener {
+    /// Believes that a record was delivered only if a broker gave it an offset.
+    ///
+    /// An idempotent producer whose request failed takes the success of the next one as proof of both. But a partition
+    /// that has not met the producer accepts any sequence number, so the first may be lost.
+    pub fn requiring_offsets() -> Self {
+        Self { requires_offsets: true, ..Self::default() }
+    }
+
     /// The latest trouble with a connection.
     pub fn trouble(&self, config: &Config) -> Option<Error> {
         locked(&self.trouble).take().map(|(code, reason)| explain_code(config, code, None, reason))
@@ -136,10 +148,14 @@ impl ProducerContext for Listener {
     type DeliveryOpaque = ();
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        if let Err((error, message)) = result {
-            locked(&self.undelivered)
-                .get_or_insert_with(|| (code_of(error).unwrap_or(Code::Unknown), message.topic().to_owned()));
-        }
+        let (code, message) = match result {
+            Err((error, message)) => (code_of(error).unwrap_or(Code::Unknown), message),
+            Ok(message) if self.requires_offsets && Offset::from_raw(message.offset()) == Offset::Invalid => {
+                (UNCONFIRMED, message)
+            }
+            Ok(_) => return,
+        };
+        locked(&self.undelivered).get_or_insert_with(|| (code, message.topic().to_owned()));
     }
 }
 

@@ -8,6 +8,7 @@ mod copy_progress;
 pub mod earlier_records;
 mod lease;
 mod login;
+mod native_producer;
 mod producer;
 mod reader;
 mod registry;

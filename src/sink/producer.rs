@@ -1,22 +1,26 @@
 //! Records and their checkpoint, made durable together.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::OwnedHeaders;
-use rdkafka::producer::{BaseProducer, BaseRecord, Producer as _};
+use rdkafka::producer::{BaseRecord, Producer as _};
 
 use super::Checkpoint;
-use super::client::{self, Listener, explain, explain_code};
-use super::token_keeper::Kept;
+use super::client::{self, Listener, UNCONFIRMED, explain, explain_code};
+use super::native_producer::{NativeProducer, Pair};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::login::is_awaited;
 use crate::runtime::allow;
 
 const PATIENCE: Duration = Duration::from_secs(30);
+/// The most records that go to librdkafka in one call.
+const RUN_LENGTH: usize = 256;
+/// If a full queue makes no room for this long, it holds no full batch.
+const STALL: Duration = Duration::from_millis(10);
+const WAIT_FOR_ROOM: Duration = Duration::from_millis(1);
 
 #[derive(Debug, Clone)]
 pub struct Header {
@@ -42,13 +46,21 @@ pub struct Message<'a> {
     pub timestamp_millis: Option<i64>,
 }
 
+impl Message<'_> {
+    /// Whether it is no more than a key and a value.
+    fn is_pair(&self) -> bool {
+        self.partition.is_none() && self.headers.is_empty() && self.timestamp_millis.is_none()
+    }
+}
+
 /// After any error it must be dropped: the next one settles whatever this one left open.
 pub struct Producer {
     config: Arc<Config>,
-    client: Kept<BaseProducer<Listener>>,
+    client: NativeProducer,
     login_digest: Option<u64>,
     is_in_transaction: bool,
-    known_topics: HashSet<String>,
+    /// The records since the last commit go to too many partitions for their batches to fill.
+    is_spread: bool,
 }
 
 impl Producer {
@@ -63,18 +75,20 @@ impl Producer {
         let queue_kilobytes = (max_bytes.max(16 << 20) / 1024 + 1).to_string();
         let max_bytes = max_bytes.to_string();
         let batch_bytes = batch_bytes.to_string();
+        // librdkafka spins while a record has lingered and its partition has a request in flight. In a transaction
+        // nobody sees a record before the commit, which cuts the linger short.
+        let linger = if config.is_transactional() { "100" } else { "5" };
         let mut defaults = vec![
             ("partitioner", "murmur2_random"),
             ("compression.type", "lz4"),
-            // A longer one saves little CPU, and delays commits: a flush that does not wait often fails to cut it short.
-            ("linger.ms", "5"),
+            ("linger.ms", linger),
             ("retry.backoff.ms", "10"),
             ("message.max.bytes", &max_bytes),
             ("queue.buffering.max.kbytes", &queue_kilobytes),
             ("queue.buffering.max.messages", "20000"),
         ];
         let mut fixed =
-            vec![("enable.idempotence", "true"), ("delivery.report.only.error", "true"), ("batch.size", &batch_bytes)];
+            vec![("enable.idempotence", "true"), ("delivery.report.only.error", "false"), ("batch.size", &batch_bytes)];
         if config.is_transactional() {
             fixed.push(("transactional.id", &config.name));
         } else {
@@ -82,14 +96,9 @@ impl Producer {
             fixed.push(("request.required.acks", "all"));
         }
         let login_digest = config.kafka.login_digest();
-        let client = client::create(config, Listener::default(), &defaults, &fixed)?;
-        let mut producer = Self {
-            config: config.clone(),
-            client,
-            login_digest,
-            is_in_transaction: false,
-            known_topics: HashSet::new(),
-        };
+        let client = NativeProducer::new(client::create(config, Listener::requiring_offsets(), &defaults, &fixed)?);
+        let mut producer =
+            Self { config: config.clone(), client, login_digest, is_in_transaction: false, is_spread: false };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
             producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;
@@ -98,20 +107,58 @@ impl Producer {
     }
 
     /// Left to itself, librdkafka would look a new topic up only at its next scan, up to a second later.
-    pub fn prepare(&mut self, topic: &str) -> Result<()> {
-        if !self.known_topics.contains(topic) {
-            let metadata = self.client.client().fetch_metadata(Some(topic), allow(PATIENCE));
-            metadata.map_err(|error| explain(&self.config, &error, Some(topic)))?;
-            self.known_topics.insert(topic.to_owned());
+    fn prepare(&mut self, topic: &str) -> Result<()> {
+        if self.client.has_topic(topic) {
+            return Ok(());
+        }
+        let metadata = self.client.client().fetch_metadata(Some(topic), allow(PATIENCE));
+        metadata.map_err(|error| explain(&self.config, &error, Some(topic)))?;
+        self.client.open_topic(topic).map_err(|code| explain_code(&self.config, code, Some(topic), code))
+    }
+
+    /// Records keep their order within each topic.
+    pub fn send<'a>(&mut self, messages: impl IntoIterator<Item = Message<'a>>) -> Result<()> {
+        let mut topic = "";
+        let mut run: Vec<Pair<'a>> = Vec::with_capacity(RUN_LENGTH);
+        for message in messages {
+            if !self.is_in_transaction && self.config.is_transactional() {
+                self.client.begin_transaction().map_err(|error| explain(&self.config, &error, None))?;
+                self.is_in_transaction = true;
+            }
+            let is_new_topic = !std::ptr::eq(message.topic, topic);
+            if is_new_topic || !message.is_pair() || run.len() == RUN_LENGTH {
+                self.send_pairs(topic, &run)?;
+                run.clear();
+            }
+            if is_new_topic {
+                topic = message.topic;
+                self.prepare(topic)?;
+            }
+            if message.is_pair() {
+                run.push((message.key, message.value));
+            } else {
+                self.send_one(message)?;
+            }
+        }
+        self.send_pairs(topic, &run)
+    }
+
+    fn send_pairs(&mut self, topic: &str, mut pairs: &[Pair<'_>]) -> Result<()> {
+        let mut full_since = None;
+        while !pairs.is_empty() {
+            match self.client.enqueue(topic, pairs) {
+                Ok(()) => break,
+                Err((accepted, Code::QueueFull)) => {
+                    pairs = &pairs[accepted..];
+                    self.await_room(*full_since.get_or_insert_with(Instant::now))?;
+                }
+                Err((_, code)) => return Err(self.explain_refusal(&KafkaError::MessageProduction(code), topic)),
+            }
         }
         Ok(())
     }
 
-    pub fn send(&mut self, message: Message<'_>) -> Result<()> {
-        if !self.is_in_transaction && self.config.is_transactional() {
-            self.client.begin_transaction().map_err(|error| explain(&self.config, &error, None))?;
-            self.is_in_transaction = true;
-        }
+    fn send_one(&mut self, message: Message<'_>) -> Result<()> {
         let mut record = BaseRecord::<[u8], [u8]>::to(message.topic);
         record.partition = message.partition;
         record.key = message.key;
@@ -123,35 +170,43 @@ impl Producer {
             };
             record.headers = Some(message.headers.iter().fold(OwnedHeaders::new(), add));
         }
+        let mut full_since = None;
         loop {
             match self.client.send(record) {
                 Ok(()) => return Ok(()),
                 Err((KafkaError::MessageProduction(Code::QueueFull), refused)) => record = refused,
-                Err((error, _)) => {
-                    self.poll()?;
-                    return Err(self
-                        .state_error()
-                        .unwrap_or_else(|| explain(&self.config, &error, Some(message.topic))));
-                }
+                Err((error, _)) => return Err(self.explain_refusal(&error, message.topic)),
             }
-            self.poll()?;
-            std::thread::sleep(allow(Duration::from_millis(1)));
+            self.await_room(*full_since.get_or_insert_with(Instant::now))?;
         }
     }
 
-    /// Fails if any record has.
-    pub fn poll(&self) -> Result<()> {
-        // Each call serves one event, and the count includes those that wait.
-        let mut before = i32::MAX;
-        loop {
-            let in_flight = self.client.in_flight_count();
-            if in_flight >= before {
-                break;
-            }
-            before = in_flight;
-            self.client.poll(Duration::ZERO);
+    /// A record is often refused only because an earlier one has failed.
+    fn explain_refusal(&self, error: &KafkaError, topic: &str) -> Error {
+        self.client.drain(Duration::from_millis(100));
+        let earlier = self.require_no_failure().err().or_else(|| self.state_error());
+        earlier.unwrap_or_else(|| explain(&self.config, error, Some(topic)))
+    }
+
+    fn await_room(&mut self, full_since: Instant) -> Result<()> {
+        self.is_spread |= full_since.elapsed() > STALL;
+        if self.is_spread {
+            self.client.drain(WAIT_FOR_ROOM);
+        } else {
+            std::thread::sleep(allow(WAIT_FOR_ROOM));
         }
+        self.require_no_failure()
+    }
+
+    /// Fails if any record has.
+    pub fn require_no_failure(&self) -> Result<()> {
         let Some((code, topic)) = self.client.context().undelivered() else { return Ok(()) };
+        if code == UNCONFIRMED {
+            return Err(Kind::Kafka
+                .error(format!("Kafka may have passed over records for {topic}"))
+                .cause("it took later ones first, as a partition does that is new or has a new leader")
+                .fix("none is needed: they are sent again from the checkpoint"));
+        }
         let own = explain_code(&self.config, code, Some(&topic), code);
         // A purge is only the consequence of another error.
         Err(if matches!(code, Code::PurgeQueue | Code::PurgeInflight) {
@@ -173,17 +228,14 @@ impl Producer {
         (client::code_of(&error) != Some(Code::State)).then(|| explain(&self.config, &error, None))
     }
 
-    /// The crate's own `flush` waits in steps of 100 ms.
     fn await_acknowledgements(&self) -> Result<()> {
         let began = Instant::now();
         let mut has_warned = false;
-        while self.client.in_flight_count() > 0 {
-            self.poll()?;
+        while !self.client.drain(Duration::from_millis(20)) {
+            self.require_no_failure()?;
             if has_warned {
                 self.require_current_login()?;
             }
-            // With no time to wait, this only cuts the linger short.
-            let _unfinished = self.client.flush(Duration::ZERO);
             if began.elapsed() > Duration::from_secs(5) && !has_warned {
                 has_warned = true;
                 let trouble = self.client.context().trouble(&self.config);
@@ -192,11 +244,8 @@ impl Producer {
                 }
                 tracing::warn!("waiting for Kafka: {}", trouble.map_or("it is slow".into(), |error| error.summary()));
             }
-            std::thread::sleep(allow(
-                (began.elapsed() / 8).clamp(Duration::from_micros(250), Duration::from_millis(20)),
-            ));
         }
-        self.poll()
+        self.require_no_failure()
     }
 
     /// For a wait that has grown long: a client whose login has been replaced may never get through again.
@@ -232,19 +281,20 @@ impl Producer {
             .map_err(|error| Kind::Checkpoint.error("the checkpoint cannot be written").cause(error))?;
         let topic = config.checkpoint_topic();
         let key = Some(config.name.as_bytes());
-        self.send(Message {
+        self.send([Message {
             topic: &topic,
             partition: Some(0),
             key,
             value: Some(&value),
             headers: &[],
             timestamp_millis: None,
-        })?;
+        }])?;
         self.await_acknowledgements()?;
         if self.is_in_transaction {
             self.commit_transaction()?;
             self.is_in_transaction = false;
         }
+        self.is_spread = false;
         Ok(())
     }
 }
@@ -259,7 +309,7 @@ impl Drop for Producer {
         if !self.is_in_transaction {
             return;
         }
-        let is_drained = self.client.flush(allow(Duration::from_secs(2))).is_ok();
+        let is_drained = self.client.drain(Duration::from_secs(2));
         if is_drained && self.client.context().undelivered().is_none() {
             let _left_to_the_next_producer = self.client.abort_transaction(allow(Duration::from_secs(2)));
         }
