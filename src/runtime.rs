@@ -1,13 +1,19 @@
-//! The bridge to async libraries, and the clocks. The pipeline is plain threads, and each drives its own sockets.
+//! Threads, their waits, the clocks, and the bridge to async libraries.
+//!
+//! The pipeline is plain threads, and each drives its own sockets.
 
 use std::cell::Cell;
+use std::io::{self, Read, Write};
+use std::net::TcpStream;
 use std::ops::Deref;
+use std::os::unix::net::UnixStream;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use tokio::runtime::{Builder, Runtime};
 
 thread_local! {
@@ -24,6 +30,57 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
 pub fn block_on_within<F: Future>(limit: Duration, future: F) -> Option<F::Output> {
     allow(limit);
     block_on(async { tokio::time::timeout(limit, future).await.ok() })
+}
+
+/// Lets one thread end another's wait for a socket. A ring that nobody waits for ends the next wait.
+pub struct Alarm {
+    bell: UnixStream,
+    ear: UnixStream,
+}
+
+impl Default for Alarm {
+    fn default() -> Self {
+        let pair = UnixStream::pair().and_then(|(bell, ear)| {
+            bell.set_nonblocking(true)?;
+            ear.set_nonblocking(true)?;
+            Ok(Self { bell, ear })
+        });
+        pair.expect("the system allows two more file descriptors")
+    }
+}
+
+impl Alarm {
+    pub fn ring(&self) {
+        let _is_ringing_already = (&self.bell).write(&[0]);
+    }
+
+    fn silence(&self) {
+        let _was_silent = (&self.ear).read(&mut [0; 512]);
+    }
+}
+
+/// False if the deadline or the alarm came first.
+pub fn await_socket(
+    socket: &TcpStream,
+    ready: PollFlags,
+    deadline: Instant,
+    alarm: Option<&Alarm>,
+) -> io::Result<bool> {
+    let mut watched = vec![PollFd::new(socket, ready)];
+    watched.extend(alarm.map(|alarm| PollFd::new(&alarm.ear, PollFlags::IN)));
+    let left = allow(deadline.saturating_duration_since(Instant::now()));
+    match poll(&mut watched, Timespec::try_from(left).ok().as_ref()) {
+        // The caller tries its socket, and comes back.
+        Err(rustix::io::Errno::INTR) => Ok(true),
+        Err(error) => Err(error.into()),
+        Ok(_) if !watched[0].revents().is_empty() => Ok(true),
+        Ok(_) => {
+            if let Some(alarm) = alarm {
+                alarm.silence();
+            }
+            Ok(false)
+        }
+    }
 }
 
 pub fn spawn<T: Send + 'static>(name: &str, work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {

@@ -55,29 +55,27 @@ pub struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
+    /// The beginning of the body is enough.
     pub fn parse(body: &'a [u8]) -> Parsed<Self> {
         let mut cursor = Cursor::new(body);
         let mut algorithm = None;
+        let mut stored_size = None;
         let mut plain_size = None;
         while let field @ 1.. = cursor.packed()? {
             let mut value = Cursor::new(cursor.packed_bytes()?);
             match field {
+                1 => stored_size = Some(value.packed()?),
                 2 => algorithm = Some(value.packed()?),
                 3 => plain_size = Some(value.packed()?),
                 _ => {}
             }
         }
-        let data = cursor.rest();
-        match (algorithm, plain_size) {
-            (Some(0), Some(plain_size)) => Ok(Self { is_zstd: true, plain_size, data }),
-            (Some(255), _) => Ok(Self { is_zstd: false, plain_size: data.len() as u64, data }),
-            _ => Err(malformed("its compression algorithm is unknown, or its size is missing")),
-        }
-    }
-
-    /// Inflates as it is read, since a transaction may be far larger than memory.
-    pub fn into_reader(self) -> io::Result<Box<dyn Read>> {
-        let data = io::Cursor::new(self.data.to_vec());
-        Ok(if self.is_zstd { Box::new(zstd::Decoder::with_buffer(data)?) } else { Box::new(data) })
+        // MySQL leaves out the second size where it is the same.
+        let (is_zstd, plain_size) = match (algorithm, stored_size, plain_size) {
+            (Some(0), _, Some(size)) => (true, size),
+            (Some(255), Some(size), _) => (false, size),
+            _ => return Err(malformed("its compression algorithm is unknown, or its size is missing")),
+        };
+        Ok(Self { is_zstd, plain_size, data: cursor.rest() })
     }
 }

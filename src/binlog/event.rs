@@ -1,7 +1,7 @@
 //! Event framing: the header, the type codes and the checksum.
 
 use super::cursor::utf8;
-use super::{Cursor, Parsed, malformed};
+use super::{Cursor, Malformed, Parsed, malformed};
 
 /// The servers' own ceiling for one event, with room for its header.
 pub const MAX_EVENT_SIZE: usize = (1 << 30) + 1024;
@@ -81,6 +81,7 @@ impl Header {
     const ARTIFICIAL: u16 = 0x20;
     const IGNORABLE: u16 = 0x80;
 
+    #[inline]
     pub fn parse(bytes: &[u8]) -> Parsed<Self> {
         let mut cursor = Cursor::new(bytes);
         let header = Self {
@@ -110,7 +111,7 @@ impl Header {
         self.flags & Self::IGNORABLE != 0
     }
 
-    pub fn checksum(&self, body: &[u8]) -> u32 {
+    fn checksum(&self, body: &[u8]) -> u32 {
         // The server clears this flag when it closes the file, so it is never part of the sum.
         let in_use = if self.kind == EventType::FORMAT_DESCRIPTION { Self::FILE_IN_USE } else { 0 };
         let mut bytes = [0; Self::SIZE];
@@ -126,20 +127,22 @@ impl Header {
         hasher.finalize()
     }
 
-    pub fn verify(&self, body: &[u8], stored: [u8; 4]) -> Parsed<()> {
-        let stored = u32::from_le_bytes(stored);
-        let computed = self.checksum(body);
-        if stored != computed {
-            return Err(malformed(format!("its checksum is {stored:#010x}, but its bytes sum to {computed:#010x}")));
-        }
-        Ok(())
-    }
-
     /// Verifies the checksum that ends `body`, and returns what precedes it.
     pub fn strip_checksum<'a>(&self, body: &'a [u8]) -> Parsed<&'a [u8]> {
         let (body, stored) = body.split_last_chunk().ok_or_else(|| malformed("it has no room for a checksum"))?;
-        self.verify(body, *stored).map(|()| body)
+        verify(*stored, self.checksum(body)).map(|()| body)
     }
+}
+
+#[cold]
+pub fn checksums_differ(stored: u32, computed: u32) -> Malformed {
+    malformed(format!("its checksum is {stored:#010x}, but its bytes sum to {computed:#010x}"))
+}
+
+#[inline]
+fn verify(stored: [u8; 4], computed: u32) -> Parsed<()> {
+    let stored = u32::from_le_bytes(stored);
+    if stored == computed { Ok(()) } else { Err(checksums_differ(stored, computed)) }
 }
 
 /// A verified event, without its checksum.
@@ -147,6 +150,29 @@ impl Header {
 pub struct Event<'a> {
     pub header: Header,
     pub body: &'a [u8],
+}
+
+impl<'a> Event<'a> {
+    /// Takes a whole event, and leaves any checksum in its body.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Parsed<Self> {
+        let header = Header::parse(bytes)?;
+        if header.size as usize != bytes.len() {
+            return Err(malformed("its size is not the one that it claims"));
+        }
+        Ok(Self { header, body: &bytes[Header::SIZE..] })
+    }
+
+    /// As `Header::strip_checksum`, in one pass over a whole event that is no format description.
+    #[inline]
+    pub fn checked_body(bytes: &[u8]) -> Parsed<&[u8]> {
+        match bytes.split_last_chunk() {
+            Some((summed, stored)) if summed.len() >= Header::SIZE => {
+                verify(*stored, crc32fast::hash(summed)).map(|()| &summed[Header::SIZE..])
+            }
+            _ => Err(malformed("it has no room for a checksum")),
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -20,7 +20,7 @@ use std::fmt;
 
 pub use cursor::{Cursor, big_endian, little_endian};
 pub use decimal::Decimal;
-pub use event::{Event, EventType, Header, MAX_EVENT_SIZE, Rotate};
+pub use event::{Event, EventType, Header, MAX_EVENT_SIZE, Rotate, checksums_differ};
 pub use format::{Flavor, Format, MapDialect};
 pub use gtid::{GroupStart, Gtid, Origin};
 pub use gtid_set::GtidSet;

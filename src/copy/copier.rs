@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::readers::{LogView, Readers};
-use super::table_copy::{TableCopy, Work};
+use super::reads::Crew;
+use super::table_copy::{Published, TableCopy, Work};
 use super::trouble::Trouble;
 use crate::binlog::statement::Statement;
 use crate::config::Config;
@@ -13,7 +14,7 @@ use crate::error::Result;
 use crate::maps::Plan;
 use crate::sink::{CopyJob, CopyProgress, TableProgress, Waiting};
 use crate::source::Place;
-use crate::source::snapshot::Lister;
+use crate::source::snapshot::{ChunkSize, Lister};
 use crate::table::{Table, TableName};
 
 enum Listing {
@@ -132,16 +133,24 @@ impl Copier {
             tracing::warn!("too many rows of {} changed while it was read, so that read is repeated", copy.name());
         }
         self.copies.retain(|copy| !copy.has_overflowed());
-        for copy in &mut self.copies {
-            copy.receive(log)?;
-        }
         self.list(log)?;
+        let crew = Crew { readers: &*self.readers, size: self.readers_per_table(), log };
+        for copy in &mut self.copies {
+            copy.receive(crew)?;
+        }
         if Instant::now() < self.not_before {
             return Ok(None);
         }
         let Some(copy) = self.copies.iter_mut().find(|copy| copy.is_ready(log.place)) else { return Ok(None) };
-        let work = copy.take_work(log, &self.config.records, plan).map_err(|error| Trouble::of(copy.name(), error))?;
+        let work = copy.take_work(crew, &self.config.records, plan).map_err(|error| Trouble::of(copy.name(), error))?;
         Ok(Some((copy.name().clone(), work)))
+    }
+
+    /// Readers that no other table waits for are shared among those that are being copied.
+    fn readers_per_table(&self) -> usize {
+        let are_all_begun = matches!(&self.listing, Listing::Known { waiting, .. } if waiting.is_empty());
+        let is_shared = are_all_begun && self.config.snapshot.rows_per_second.is_none();
+        if is_shared { (self.config.snapshot.readers as usize / self.copies.len().max(1)).max(1) } else { 1 }
     }
 
     fn list(&mut self, log: LogView<'_>) -> Result<()> {
@@ -159,7 +168,8 @@ impl Copier {
         Ok(())
     }
 
-    pub fn finish(&mut self, table: &TableName, work: Work, published_rows: u64, log: LogView<'_>) -> Result<()> {
+    pub fn finish(&mut self, table: &TableName, work: Work, published: Published, log: LogView<'_>) -> Result<()> {
+        let crew = Crew { readers: &*self.readers, size: self.readers_per_table(), log };
         let Some(progress) = &mut self.progress else { return Ok(()) };
         let index = self.copies.iter().position(|copy| copy.name() == table);
         let Some(mut copy) = index.and_then(|index| self.copies.remove(index)) else { return Ok(()) };
@@ -174,14 +184,14 @@ impl Copier {
             Work::Chunk(chunk) => {
                 self.not_before = Instant::now() + self.config.snapshot.pause_after(chunk.rows_read());
                 is_done = chunk.is_last();
-                progress.note_chunk(table, copy.finish(chunk, &self.config.records), published_rows);
+                progress.note_chunk(table, copy.finish(chunk, published, &self.config.records), published.rows);
             }
             Work::End => is_done = true,
         }
         if is_done {
             progress.finish(table);
         } else {
-            copy.receive(log)?;
+            copy.receive(crew)?;
             self.copies.push_back(copy);
         }
         Ok(())
@@ -191,9 +201,12 @@ impl Copier {
     pub fn open_tables(&mut self, log: LogView<'_>) {
         while self.copies.len() < self.config.snapshot.readers as usize {
             let Some(table) = self.next_table() else { break };
-            let reader = self.readers.open(&table.name);
-            self.copies.push_back(TableCopy::open(table, reader, log));
+            let chunk_size = ChunkSize::at_most(self.config.snapshot.rows_per_chunk());
+            self.copies.push_back(TableCopy::open(table, chunk_size, Crew { readers: &*self.readers, size: 1, log }));
             self.has_news = true;
+        }
+        if self.has_news && self.copies.len() < self.config.snapshot.readers as usize {
+            self.readers.rest();
         }
         let is_listed = matches!(self.listing, Listing::Known { .. });
         if let Some(progress) = self.progress.take_if(|progress| is_listed && progress.copying().is_empty()) {

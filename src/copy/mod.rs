@@ -17,13 +17,15 @@
 //! the read saw it at some point in between: it is current. For a row that is left out, the stream has published
 //! the whole new row or its delete. A prepared XA transaction is invisible to the read, and reaches the stream and
 //! the window at its commit like any other. DDL on the table discards its open windows, and a read cannot see DDL
-//! that is not yet logged. A chunk's last key is part of the checkpoint that is committed with its rows.
+//! that is not yet logged. A chunk's last key is part of the checkpoint that is committed with its rows. Chunks
+//! may be read at the same time, each in its own window, and `reads` has them published in order and without gaps.
 
 mod agenda;
 pub mod compare;
 mod conclusion;
 mod copier;
 mod readers;
+mod reads;
 mod repair_worker;
 mod repairer;
 mod table_copy;
@@ -36,5 +38,5 @@ pub use copier::Copier;
 pub use readers::Readers;
 pub use readers::{LogView, ServerReaders};
 pub use repairer::{RepairStep, Repairer};
-pub use table_copy::{TableCopy, Work};
+pub use table_copy::{Published, TableCopy, Work};
 pub use trouble::Trouble;

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use tokio::sync::Notify;
-
 use crate::config::Config;
+use crate::runtime::Alarm;
 use crate::source::Place;
-use crate::source::snapshot::{Lister, TableReader, Watermark};
+use crate::source::snapshot::{Lister, Spares, TableReader, Watermark};
 use crate::table::TableName;
 
 /// Where the stream stands, between two transactions.
@@ -20,12 +19,22 @@ pub trait Readers {
     fn list(&self, low_watermark: Watermark) -> Lister;
 
     fn open(&self, table: &TableName) -> TableReader;
+
+    /// No table is waiting for a reader, so connections need not be kept.
+    fn rest(&mut self) {}
 }
 
 pub struct ServerReaders {
-    pub config: Arc<Config>,
-    /// Notified of each answer.
-    pub wake: Arc<Notify>,
+    config: Arc<Config>,
+    wake: Arc<Alarm>,
+    spares: Spares,
+}
+
+impl ServerReaders {
+    /// `wake` is rung for each answer.
+    pub fn new(config: &Arc<Config>, wake: &Arc<Alarm>) -> Self {
+        Self { config: config.clone(), wake: wake.clone(), spares: Spares::default() }
+    }
 }
 
 impl Readers for ServerReaders {
@@ -34,6 +43,10 @@ impl Readers for ServerReaders {
     }
 
     fn open(&self, table: &TableName) -> TableReader {
-        TableReader::start(&self.config.source, table, self.config.snapshot.rows_per_chunk(), &self.wake)
+        TableReader::start(&self.config.source, table, self.spares.handle(), &self.wake)
+    }
+
+    fn rest(&mut self) {
+        self.spares = Spares::default();
     }
 }

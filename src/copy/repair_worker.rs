@@ -4,15 +4,13 @@ use std::rc::Rc;
 use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::sync::{Arc, Weak};
 
-use tokio::sync::Notify;
-
 use super::agenda::Job;
 use super::compare::{Comparer, Comparison, Follower, Outcome, Progress, Tally};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::maps::{Form, Plan};
 use crate::records::Correction;
-use crate::runtime;
+use crate::runtime::{self, Alarm};
 use crate::sink::Cluster;
 use crate::source::snapshot::{Shape, Watermark};
 use crate::source::{Inventory, Place};
@@ -58,7 +56,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn start(config: &Arc<Config>, job: &Job, wake: &Arc<Notify>) -> Self {
+    pub fn start(config: &Arc<Config>, job: &Job, wake: &Arc<Alarm>) -> Self {
         let (sender, asks) = mpsc::sync_channel(1);
         let is_wanted = Arc::new(());
         let mut link =
@@ -135,7 +133,7 @@ fn publish(comparison: &Comparison<'_>, link: &Link) -> Result<Tally> {
 
 struct Link {
     asks: SyncSender<Ask>,
-    wake: Arc<Notify>,
+    wake: Arc<Alarm>,
     is_wanted: Weak<()>,
     has_plan: bool,
 }
@@ -147,7 +145,7 @@ fn abandoned() -> Error {
 impl Link {
     fn send(&self, ask: Ask) -> Result<()> {
         self.asks.send(ask).map_err(|_| abandoned())?;
-        self.wake.notify_one();
+        self.wake.ring();
         Ok(())
     }
 

@@ -10,7 +10,6 @@ use std::sync::mpsc::Sender;
 use std::time::Instant;
 
 use foldhash::HashSet;
-use tokio::sync::Notify;
 
 use super::agenda::{Agenda, Job, Next, too_large};
 use super::compare::{Tally, key_identity};
@@ -23,6 +22,7 @@ use crate::error::{Error, Result};
 use crate::maps::Plan;
 use crate::metrics::Metrics;
 use crate::records::Correction;
+use crate::runtime::Alarm;
 use crate::sink::{Cause, Checkpoint, Doubt, Purpose, Sweep, TableStates, now_seconds};
 use crate::source::snapshot::{Lister, Shape};
 use crate::table::TableName;
@@ -65,7 +65,7 @@ enum Listing {
 pub struct Repairer {
     config: Arc<Config>,
     metrics: Arc<Metrics>,
-    wake: Arc<Notify>,
+    wake: Arc<Alarm>,
     agenda: Agenda,
     listing: Listing,
     running: Option<Running>,
@@ -76,7 +76,7 @@ pub struct Repairer {
 
 impl Repairer {
     /// `is_hurried`: the connector is to end once it has caught up.
-    pub fn new(config: &Arc<Config>, metrics: &Arc<Metrics>, wake: &Arc<Notify>, is_hurried: bool) -> Self {
+    pub fn new(config: &Arc<Config>, metrics: &Arc<Metrics>, wake: &Arc<Alarm>, is_hurried: bool) -> Self {
         Self {
             config: config.clone(),
             metrics: metrics.clone(),

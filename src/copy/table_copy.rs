@@ -1,10 +1,9 @@
-//! The copy of one table: its reader and its open windows.
+//! The copy of one table: what is to be published of it next, and where it could go on.
 
-use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::readers::LogView;
+use super::reads::{Crew, Reads};
 use super::window::{Identity, Window};
 use crate::avro::Op;
 use crate::config::RecordsConfig;
@@ -13,17 +12,14 @@ use crate::maps::Plan;
 use crate::records::Change;
 use crate::sink::TableProgress;
 use crate::source::Place;
-use crate::source::snapshot::{Answer, Content, Cursor, Shape, TableReader, Task};
+use crate::source::snapshot::{ChunkSize, Content, Cursor, Shape};
 use crate::table::{CopiedRows, Scratch, Table, TableName};
 
-/// One chunk is read while the one before it is published.
-const MAX_READS: usize = 2;
-
-/// What the reader was asked for.
-#[derive(Default)]
-struct Read {
-    window: Window,
-    answer: Option<Answer>,
+/// What a piece of work has come to.
+#[derive(Clone, Copy)]
+pub struct Published {
+    pub rows: u64,
+    pub bytes: usize,
 }
 
 /// What is to be published next of a table.
@@ -77,28 +73,25 @@ impl Chunk {
 
 pub struct TableCopy {
     name: TableName,
-    reader: TableReader,
     /// Where a later session could go on.
     cursor: Option<Cursor>,
     /// Whether it has sent a row or a truncate.
     has_published: bool,
     shape: Option<Arc<Shape>>,
     plan: Option<Rc<Plan>>,
-    reads: VecDeque<Read>,
+    reads: Reads,
     scratch: Scratch,
 }
 
 impl TableCopy {
-    pub(super) fn open(table: TableProgress, reader: TableReader, log: LogView<'_>) -> Self {
-        reader.ask((log.low_watermark)(), Task::Describe);
+    pub(super) fn open(table: TableProgress, chunk_size: ChunkSize, crew: Crew<'_>) -> Self {
         Self {
+            reads: Reads::open(&table.name, chunk_size, crew),
             name: table.name,
-            reader,
             cursor: table.cursor,
             has_published: false,
             shape: None,
             plan: None,
-            reads: [Read::default()].into(),
             scratch: Scratch::default(),
         }
     }
@@ -114,14 +107,14 @@ impl TableCopy {
         }
         for image in [change.before(), change.after()].into_iter().flatten() {
             let Some(identity) = Identity::of(plan, image, &mut self.scratch) else { continue };
-            for read in &mut self.reads {
-                read.window.touch(&identity);
+            for window in self.reads.windows_mut() {
+                window.touch(&identity);
             }
         }
     }
 
     pub(super) fn has_overflowed(&self) -> bool {
-        self.reads.iter().any(|read| read.window.has_overflowed())
+        self.reads.windows().any(Window::has_overflowed)
     }
 
     /// Whether a new session would publish again what this one has.
@@ -130,46 +123,34 @@ impl TableCopy {
     }
 
     pub(super) fn is_ready(&self, place: &Place) -> bool {
-        let answer = self.reads.front().and_then(|read| read.answer.as_ref());
-        answer.is_some_and(|answer| *place >= answer.high_watermark)
+        self.reads.first_answer().is_some_and(|answer| *place >= answer.high_watermark)
     }
 
-    /// Takes the reader's answer if it has one, and asks for the chunk after it if there is room.
-    pub(super) fn receive(&mut self, log: LogView<'_>) -> Result<()> {
-        let Some(last) = self.reads.back_mut() else { return Ok(()) };
-        if last.answer.is_none() {
-            last.answer = self.reader.answer()?;
-        }
-        if let Some(Answer { content: Content::Rows { end: Some(end), is_last: false, .. }, .. }) = &last.answer {
-            let after = end.clone();
-            if self.reads.len() < MAX_READS {
-                self.read(Some(after), log);
-            }
+    /// Takes the readers' answers, and asks for the next chunk if there is room.
+    pub(super) fn receive(&mut self, crew: Crew<'_>) -> Result<()> {
+        self.reads.receive()?;
+        if let Some(shape) = &self.shape {
+            self.reads.ask(shape, crew);
         }
         Ok(())
-    }
-
-    fn read(&mut self, after: Option<Cursor>, log: LogView<'_>) {
-        if let Some(shape) = self.shape.clone() {
-            self.reader.ask((log.low_watermark)(), Task::Read { shape, after });
-            self.reads.push_back(Read::default());
-        }
     }
 
     /// The first answer, which must be ready. `plan` is called for the first row, so an empty table gets no topic.
     pub(super) fn take_work(
         &mut self,
-        log: LogView<'_>,
+        crew: Crew<'_>,
         records: &RecordsConfig,
         plan: impl FnOnce(&Table) -> Result<Plan>,
     ) -> Result<Work> {
-        let Read { window, answer } = self.reads.pop_front().unwrap_or_default();
+        let (window, answer) = self.reads.take_first();
         match answer.map(|answer| answer.content) {
             Some(Content::Refusal(error)) => Err(error),
-            Some(Content::Shape(Some(shape))) => Ok(self.begin(shape, records, log)),
+            Some(Content::Shape(Some(shape))) => Ok(self.begin(shape, records, crew)),
             Some(Content::Rows { rows, end, is_last }) => {
                 // The next chunk is read while this one is encoded.
-                self.receive(log)?;
+                if end.is_some() {
+                    self.receive(crew)?;
+                }
                 if let (None, Some(shape), 1..) = (&self.plan, &self.shape, rows.count()) {
                     self.plan = Some(Rc::new(plan(&shape.table)?));
                 }
@@ -179,21 +160,23 @@ impl TableCopy {
         }
     }
 
-    fn begin(&mut self, shape: Arc<Shape>, records: &RecordsConfig, log: LogView<'_>) -> Work {
+    fn begin(&mut self, shape: Arc<Shape>, records: &RecordsConfig, crew: Crew<'_>) -> Work {
         self.cursor = self.cursor.take().filter(|cursor| shape.can_resume_at(cursor));
         let is_keyless = shape.table.key.is_empty() && records.key_columns(&self.name).is_none();
         self.has_published = is_keyless;
+        self.reads.begin_after(self.cursor.clone());
+        self.reads.ask(&shape, crew);
         self.shape = Some(shape);
-        self.read(self.cursor.clone(), log);
         Work::Begin { is_resumed: self.cursor.is_some(), is_keyless }
     }
 
     /// For a chunk that has been published. Returns the cursor for the checkpoint, which may hold no hidden value.
-    pub(super) fn finish(&mut self, chunk: Chunk, records: &RecordsConfig) -> Option<Cursor> {
+    pub(super) fn finish(&mut self, chunk: Chunk, published: Published, records: &RecordsConfig) -> Option<Cursor> {
+        self.reads.chunk_size.note(chunk.rows.count(), chunk.rows.size().max(published.bytes));
         self.has_published |= chunk.rows.count() > 0;
         // A table that is read whole has all its parts in one window.
         if chunk.end.is_none() && !chunk.is_last {
-            self.reads.push_front(Read { window: chunk.window, answer: None });
+            self.reads.give_back(chunk.window);
         }
         let table = &self.shape.as_ref()?.table;
         let has_hidden_key = table.key.iter().any(|&index| records.hides(&self.name, &table.columns[index].name));

@@ -100,7 +100,7 @@ pub fn run(context: &Context, server: Server, cluster: Cluster, lead: Lead<'_>) 
     };
     let maps = TableMaps::new(config, flavor, stores, &context.batch_bytes);
     let publisher = Publisher::new(config, metrics, &context.stop, maps);
-    let readers = ServerReaders { config: config.clone(), wake: stream.interrupt.clone() };
+    let readers = ServerReaders::new(config, &stream.interrupt);
     let copier = Copier::new(config, Box::new(readers), checkpoint.copy());
     let queue = Arc::new(Queue::default());
     let repairer = Repairer::new(config, metrics, &stream.interrupt, context.until == Until::CaughtUp);

@@ -12,7 +12,7 @@ use super::queue::Pace;
 use super::target::Target;
 use super::transactions::{self, Published};
 use crate::config::{Config, Pattern};
-use crate::copy::{Copier, LogView, RepairStep, Repairer, Trouble};
+use crate::copy::{self, Copier, LogView, RepairStep, Repairer, Trouble};
 use crate::error::{Error, Kind, Result};
 use crate::metrics::Metrics;
 use crate::sink::signal::Request;
@@ -20,7 +20,7 @@ use crate::sink::{Checkpoint, CopyJob, TableStates};
 use crate::source::{Bookmark, Place, Transaction};
 use crate::table::TableName;
 
-/// A stream that is never waited for never learns that its socket has more.
+/// For a stage that must be looked at again soon, without spinning.
 pub const SHORTEST_WAIT: Duration = Duration::from_millis(1);
 
 /// What `Stages` wires.
@@ -179,7 +179,8 @@ impl Stages {
         let Some((table, work)) = target.copier.next_work(log, plan)? else { return Ok(()) };
         target.batcher.flush(bookmark)?;
         let rows = publisher.copy(&table, &work, log.place, &mut target).map_err(|error| Trouble::of(&table, error))?;
-        Ok(target.copier.finish(&table, work, rows, log)?)
+        let published = copy::Published { rows, bytes: target.batcher.transaction_bytes() };
+        Ok(target.copier.finish(&table, work, published, log)?)
     }
 
     fn commit_copy(&mut self, bookmark: &Bookmark) -> Result<()> {

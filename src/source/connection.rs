@@ -2,18 +2,16 @@
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use mysql_async::prelude::Queryable;
-use mysql_async::{
-    BinlogStream, BinlogStreamRequest, ClientIdentity, Conn, DriverError, Opts, OptsBuilder, Row, SslOpts, Value,
-};
+use mysql_common::packets::binlog_request::BinlogRequest;
+use native_tls::{Certificate, Identity, TlsConnector};
 
 use super::refusal::{self, Attempt};
+use super::wire::{Answer, Client, Fault, Login, Packets, Row, Tls};
 use crate::config::{Auth, SourceConfig, TlsMode};
 use crate::error::{Kind, Result};
 use crate::login::{Grace, aws};
-use crate::runtime::{self, block_on_within};
+use crate::runtime::locked;
 use crate::table::TableName;
 
 /// Nothing in the server's defaults may change what a query returns, or cut off a reader under back-pressure.
@@ -26,125 +24,122 @@ const ISOLATION: &str = "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ
 
 pub struct Connection {
     /// `None` after a failure, when the protocol's state is unknown.
-    conn: Option<Conn>,
+    client: Option<Client>,
     pub config: Arc<SourceConfig>,
 }
 
-fn tls_options(config: &SourceConfig) -> Result<Option<SslOpts>> {
+fn new_connector(config: &SourceConfig) -> Result<TlsConnector> {
+    let unusable = |error: &dyn std::error::Error| {
+        Kind::Usage.error("the files under source.tls are not usable").cause(error).fix("give files in PEM format")
+    };
     let mode = config.tls_mode();
     let files = config.tls.files();
+    let roots = files.authorities()?;
+    let mut builder = TlsConnector::builder();
+    builder
+        .disable_built_in_roots(!roots.is_empty())
+        .danger_accept_invalid_certs(mode < TlsMode::VerifyCa)
+        .danger_accept_invalid_hostnames(mode < TlsMode::VerifyIdentity);
+    for root in roots {
+        let root = root.to_der().map_err(|error| unusable(&error))?;
+        builder.add_root_certificate(Certificate::from_der(&root).map_err(|error| unusable(&error))?);
+    }
+    if let Some(archive) = files.identity()? {
+        builder.identity(Identity::from_pkcs12(&archive, "").map_err(|error| unusable(&error))?);
+    }
+    builder.build().map_err(|error| unusable(&error))
+}
+
+/// The connector is kept while its files stay the same, since making one reads all the system's roots, in 100 ms.
+fn tls(config: &SourceConfig) -> Result<Option<Tls>> {
+    type Settings = (TlsMode, Option<u64>);
+    static LAST: Mutex<Option<(Settings, TlsConnector)>> = Mutex::new(None);
+    let mode = config.tls_mode();
     if mode == TlsMode::Disabled {
         return Ok(None);
     }
-    let roots: Vec<_> = files.authorities()?.iter().filter_map(|root| root.to_der().ok()).map(Into::into).collect();
-    let options = SslOpts::default()
-        .with_disable_built_in_roots(!roots.is_empty())
-        .with_root_certs(roots)
-        .with_danger_accept_invalid_certs(mode < TlsMode::VerifyCa)
-        .with_danger_skip_domain_validation(mode < TlsMode::VerifyIdentity)
-        .with_client_identity(files.identity()?.map(|archive| ClientIdentity::new(archive.into())));
-    Ok(Some(options))
-}
-
-/// Options keep their TLS context, and making one reads all the system's roots, which takes 100 ms.
-fn reused(options: Opts) -> Opts {
-    static LAST: Mutex<Option<Opts>> = Mutex::new(None);
-    let mut last = runtime::locked(&LAST);
-    last.take_if(|last| *last != options);
-    last.get_or_insert(options).clone()
-}
-
-fn text(value: Value) -> String {
-    match value {
-        Value::NULL => String::new(),
-        Value::Bytes(bytes) => String::from_utf8_lossy(&bytes).into_owned(),
-        other => other.as_sql(true),
-    }
+    let settings = (mode, config.tls.files().digest());
+    let mut last = locked(&LAST);
+    let connector = match &*last {
+        Some((made_with, connector)) if *made_with == settings => connector.clone(),
+        _ => last.insert((settings, new_connector(config)?)).1.clone(),
+    };
+    Ok(Some(Tls { connector, is_required: mode != TlsMode::Preferred }))
 }
 
 impl Connection {
     pub fn open(config: &Arc<SourceConfig>) -> Result<Self> {
         static GRACE: Grace = Grace::new(Kind::Database);
         match Self::log_in(config) {
-            Ok(conn) => {
+            Ok(client) => {
                 GRACE.note_login();
-                Ok(Self { conn: Some(conn), config: config.clone() })
+                Ok(Self { client: Some(client), config: config.clone() })
             }
             Err(error) if config.can_login_change() && error.kind() != Kind::Setup => Err(GRACE.soften(error)),
             Err(error) => Err(error),
         }
     }
 
-    fn log_in(config: &SourceConfig) -> Result<Conn> {
+    fn log_in(config: &SourceConfig) -> Result<Client> {
         let password = match config.auth {
             Auth::Password => config.password(),
             Auth::AwsIam => aws::rds_token(config)?,
         };
-        let plain = OptsBuilder::default()
-            .ip_or_hostname(config.url.host.as_str())
-            .tcp_port(config.url.port)
-            .user(Some(config.user()))
-            .pass(Some(password))
+        let login = Login {
+            host: &config.url.host,
+            port: config.url.port,
+            user: &config.user(),
+            password: &password,
+            tls: tls(config)?,
             // RDS asks for its token in the clear, inside TLS. The configuration has made sure that that is verified.
-            .enable_cleartext_plugin(config.auth == Auth::AwsIam)
-            .prefer_socket(false)
-            .stmt_cache_size(0)
-            // A row event may exceed the server's own limit.
-            .max_allowed_packet(Some(1 << 30))
-            .wait_timeout(Some(86_400))
-            .init(vec![SESSION, ISOLATION]);
-        let secure = reused(plain.clone().ssl_opts(tls_options(config)?).into());
-        let connect = async {
-            match Conn::new(secure).await {
-                Err(mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer))
-                    if config.tls_mode() == TlsMode::Preferred =>
-                {
-                    Conn::new(plain).await
-                }
-                outcome => outcome,
-            }
+            allows_cleartext: config.auth == Auth::AwsIam,
+            patience: config.timeout(),
         };
-        refusal::settle(block_on_within(config.timeout(), connect), config, Attempt::Login)
+        let opened = Client::open(&login).and_then(|mut client| {
+            client.query(SESSION)?;
+            client.query(ISOLATION)?;
+            Ok(client)
+        });
+        opened.map_err(|fault| refusal::explain(&fault, config, Attempt::Login))
     }
 
     /// Connects at its first use.
     pub fn lazy(config: &Arc<SourceConfig>) -> Self {
-        Self { conn: None, config: config.clone() }
+        Self { client: None, config: config.clone() }
     }
 
     pub fn is_open(&self) -> bool {
-        self.conn.is_some()
+        self.client.is_some()
     }
 
     /// Runs `work`, and keeps the connection only if it can be used again.
-    fn run<T>(&mut self, attempt: Attempt<'_>, work: impl FnOnce(&mut Conn) -> refusal::Answer<T>) -> Result<T> {
-        let mut conn = self.take()?;
-        let answer = work(&mut conn);
-        if matches!(answer, Some(Ok(_) | Err(mysql_async::Error::Server(_)))) {
-            self.conn = Some(conn);
+    fn run<T>(&mut self, attempt: Attempt<'_>, work: impl FnOnce(&mut Client) -> Answer<T>) -> Result<T> {
+        let mut client = self.take()?;
+        client.set_patience(attempt.patience(&self.config));
+        let answer = work(&mut client);
+        if matches!(answer, Ok(_) | Err(Fault::Refused(_))) {
+            self.client = Some(client);
         }
-        refusal::settle(answer, &self.config, attempt)
+        answer.map_err(|fault| refusal::explain(&fault, &self.config, attempt))
     }
 
-    fn take(&mut self) -> Result<Conn> {
-        self.conn.take().map_or_else(|| Self::open(&self.config)?.take(), Ok)
+    fn take(&mut self) -> Result<Client> {
+        self.client.take().map_or_else(|| Self::open(&self.config)?.take(), Ok)
     }
 
     /// Every value as text, and NULL as the empty string. Names go in `parameters`, never in `sql`.
     pub fn query(&mut self, sql: &str, parameters: &[&str]) -> Result<Vec<Vec<String>>> {
-        let limit = self.config.timeout();
-        let parameters: Vec<Value> = parameters.iter().map(|&parameter| parameter.into()).collect();
-        let rows: Vec<Row> = self.run(Attempt::Query(sql), |conn| {
-            block_on_within(limit, async {
-                if parameters.is_empty() {
-                    return conn.query(sql).await;
-                }
-                let statement = conn.prep(sql).await?;
-                let rows = conn.exec(&statement, parameters).await?;
-                conn.close(statement).await.map(|()| rows)
-            })
-        })?;
-        Ok(rows.into_iter().map(|row| row.unwrap().into_iter().map(text).collect()).collect())
+        self.run(Attempt::Query(sql), |client| {
+            if parameters.is_empty() {
+                return client.query(sql);
+            }
+            let mut rows = Vec::new();
+            client.execute(sql, parameters, |row| {
+                rows.push(row.map(|value| String::from_utf8_lossy(&value.text()).into_owned()).collect());
+                ControlFlow::Continue(())
+            })?;
+            Ok(rows)
+        })
     }
 
     pub fn query_row<const N: usize>(&mut self, sql: &str) -> Result<[String; N]> {
@@ -161,51 +156,25 @@ impl Connection {
 
     /// Reads a table's rows in the binary protocol, which keeps every digit of a float.
     /// Returns whether it came to their end. If not, the connection is closed, which is the only way to stop a server.
-    pub fn scan(&mut self, table: &TableName, sql: &str, mut each: impl FnMut(Row) -> ControlFlow<()>) -> Result<bool> {
-        // A read may wait behind an ALTER's lock, or sort before its first row.
-        let limit = self.config.timeout() * 10;
-        let is_whole = self.run(Attempt::Read(table), |conn| {
-            let statement = match block_on_within(limit, conn.prep(sql))? {
-                Ok(statement) => statement,
-                Err(error) => return Some(Err(error)),
-            };
-            let read = async {
-                let mut rows = tokio::time::timeout(limit, conn.exec_iter(&statement, ())).await.ok()?;
-                loop {
-                    let next = match &mut rows {
-                        Ok(rows) => tokio::time::timeout(limit, rows.next()).await.ok()?,
-                        Err(_) => return Some(rows.map(|_| false)),
-                    };
-                    match next.map(|row| row.map(&mut each)) {
-                        Ok(Some(ControlFlow::Continue(()))) => {}
-                        Ok(None) if rows.as_ref().is_ok_and(|further_results| !further_results.is_empty()) => {}
-                        Ok(stopped) => return Some(Ok(stopped.is_none())),
-                        Err(error) => return Some(Err(error)),
-                    }
-                }
-            };
-            match runtime::block_on(read)? {
-                Ok(true) => block_on_within(limit, conn.close(statement)).map(|closed| closed.map(|()| true)),
-                other => Some(other),
-            }
-        })?;
+    pub fn scan(&mut self, table: &TableName, sql: &str, each: impl FnMut(Row<'_>) -> ControlFlow<()>) -> Result<bool> {
+        let is_whole = self.run(Attempt::Read(table), |client| client.execute(sql, &[], each))?;
         if !is_whole {
-            self.conn = None;
+            self.client = None;
         }
         Ok(is_whole)
     }
 
-    pub fn into_log(mut self, request: BinlogStreamRequest<'_>) -> Result<BinlogStream> {
-        let answer = block_on_within(self.config.timeout(), self.take()?.get_binlog_stream(request));
-        refusal::settle(answer, &self.config, Attempt::Follow)
+    pub(super) fn into_log(mut self, request: &BinlogRequest<'_>) -> Result<Packets> {
+        let mut client = self.take()?;
+        client.set_patience(Attempt::Follow.patience(&self.config));
+        client.into_log(request).map_err(|fault| refusal::explain(&fault, &self.config, Attempt::Follow))
     }
 }
 
-/// Says goodbye, since servers log and count connections that merely vanish.
 impl Drop for Connection {
     fn drop(&mut self) {
-        if let Some(conn) = self.conn.take() {
-            block_on_within(Duration::from_millis(200), conn.disconnect());
+        if let Some(client) = self.client.take() {
+            client.close();
         }
     }
 }

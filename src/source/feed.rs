@@ -1,9 +1,11 @@
 //! What log files and replica connections both yield.
 
 use std::fmt::Display;
+use std::io::{self, BufRead};
 use std::sync::Arc;
 
-use crate::binlog::{Event, Format};
+use crate::binlog::compression::read_claimed;
+use crate::binlog::{Event, Format, Header};
 use crate::error::{Error, Kind};
 
 /// A verified event and where it lies. The events inside a compressed transaction all have that transaction's place.
@@ -28,4 +30,20 @@ pub fn damaged(file: &str, offset: u64, why: impl Display) -> Error {
         "check the file with the server's own binlog tool, and read an undamaged copy or a replica; a connector can be \
         moved past it with `rowcast checkpoint set`, then mended with `rowcast repair`",
     )
+}
+
+/// Reads one of events that lie end to end. `None` at a clean end.
+pub fn read_event(input: &mut impl BufRead, body: &mut Vec<u8>) -> Result<Option<Header>, String> {
+    let explain = |error: io::Error| match error.kind() {
+        io::ErrorKind::UnexpectedEof => "it is cut short".to_owned(),
+        _ => error.to_string(),
+    };
+    if input.fill_buf().map_err(explain)?.is_empty() {
+        return Ok(None);
+    }
+    let mut bytes = [0; Header::SIZE];
+    input.read_exact(&mut bytes).map_err(explain)?;
+    let header = Header::parse(&bytes).map_err(|why| why.to_string())?;
+    read_claimed(input, header.body_size(), body).map_err(explain)?;
+    Ok(Some(header))
 }

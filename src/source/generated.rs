@@ -118,7 +118,7 @@ impl Generator {
         }
         let mut rows = CopiedRows::new(self.outputs.len());
         let scanned = connection.scan(&self.table.name, &(block + "END"), |row| {
-            append_row(&self.outputs, &row, &mut rows).map_or(ControlFlow::Break(()), ControlFlow::Continue)
+            append_row(&self.outputs, row, &mut rows).map_or(ControlFlow::Break(()), ControlFlow::Continue)
         });
         match scanned {
             Ok(true) if rows.count() == images.len() as u64 => Ok(rows),

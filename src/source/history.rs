@@ -2,8 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use tokio::sync::Notify;
-
 use super::refusal::{self, START_ANEW};
 use super::replica::Replica;
 use super::{Place, Position, Server};
@@ -136,7 +134,7 @@ fn find_file(server: &mut Server, position: &Position) -> Result<File> {
 fn creation_time(server: &Server, place: &Place) -> Result<u32> {
     let mut replica = Replica::visit(Server::connect(&server.connection.config)?, &place.file)?;
     loop {
-        let header = replica.next_event(Duration::from_secs(1), &Notify::new())?.map(|logged| logged.event.header);
+        let header = replica.next_event(Duration::from_secs(1), None)?.map(|logged| logged.event.header);
         if let Some(header) = header.filter(|header| header.kind == EventType::FORMAT_DESCRIPTION) {
             return Ok(header.timestamp);
         }

@@ -6,8 +6,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Place;
-use super::feed::{Logged, damaged};
-use crate::binlog::compression::{Payload, read_claimed};
+use super::feed::{Logged, damaged, read_event};
+use super::payload::InnerEvents;
 use crate::binlog::{Event, EventType, Format, Header};
 use crate::error::{Kind, Result};
 
@@ -23,7 +23,7 @@ pub struct LogFile<R> {
     end: u64,
     body: Vec<u8>,
     /// The rest of a compressed transaction.
-    inner: Option<Box<dyn BufRead>>,
+    inner: Option<InnerEvents>,
 }
 
 impl LogFile<BufReader<File>> {
@@ -37,22 +37,6 @@ impl LogFile<BufReader<File>> {
         let name = path.file_name().unwrap_or(path.as_os_str()).to_string_lossy();
         Self::new(BufReader::with_capacity(1 << 16, file), &name)
     }
-}
-
-/// `None` at a clean end.
-fn read_event(input: &mut dyn BufRead, body: &mut Vec<u8>) -> Result<Option<Header>, String> {
-    let explain = |error: io::Error| match error.kind() {
-        io::ErrorKind::UnexpectedEof => "it is cut short".to_owned(),
-        _ => error.to_string(),
-    };
-    if input.fill_buf().map_err(explain)?.is_empty() {
-        return Ok(None);
-    }
-    let mut bytes = [0; Header::SIZE];
-    input.read_exact(&mut bytes).map_err(explain)?;
-    let header = Header::parse(&bytes).map_err(|why| why.to_string())?;
-    read_claimed(input, header.body_size(), body).map_err(explain)?;
-    Ok(Some(header))
 }
 
 impl<R: BufRead> LogFile<R> {
@@ -89,7 +73,7 @@ impl<R: BufRead> LogFile<R> {
     fn advance(&mut self) -> Result<Option<Header>, String> {
         loop {
             if let Some(inner) = &mut self.inner {
-                match read_event(inner, &mut self.body)? {
+                match inner.next(&mut self.body)? {
                     Some(header) => return Ok(Some(header)),
                     None => self.inner = None,
                 }
@@ -111,8 +95,7 @@ impl<R: BufRead> LogFile<R> {
             if header.kind != EventType::TRANSACTION_PAYLOAD {
                 return Ok(Some(header));
             }
-            let payload = Payload::parse(&self.body).map_err(|why| why.to_string())?;
-            self.inner = Some(Box::new(BufReader::new(payload.into_reader().map_err(|error| error.to_string())?)));
+            self.inner = Some(InnerEvents::new(io::Cursor::new(std::mem::take(&mut self.body)))?);
         }
     }
 }

@@ -10,6 +10,7 @@ mod grouper;
 mod history;
 mod inventory;
 mod log_file;
+mod payload;
 mod position;
 mod progress;
 mod refusal;
@@ -20,6 +21,7 @@ mod spool;
 mod sql;
 mod stream;
 mod transaction;
+mod wire;
 
 pub use cascades::Cascaded;
 pub use catalog::Catalog;

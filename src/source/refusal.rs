@@ -1,15 +1,13 @@
 //! What a database's errors mean, and what to do about each.
 
-use mysql_async::{DriverError, ServerError};
+use std::time::Duration;
 
 use super::sql::quoted_table;
+use super::wire::{Fault, Refusal};
 use crate::config::{Auth, SourceConfig};
-use crate::error::{Error, Kind, Result, with_causes};
+use crate::error::{Error, Kind};
 use crate::login::is_distrust;
 use crate::table::TableName;
-
-/// `None` is a call that ran out of time.
-pub type Answer<T> = Option<Result<T, mysql_async::Error>>;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Attempt<'a> {
@@ -17,6 +15,14 @@ pub enum Attempt<'a> {
     Query(&'a str),
     Read(&'a TableName),
     Follow,
+}
+
+impl Attempt<'_> {
+    /// For how long the server may be silent.
+    pub fn patience(self, config: &SourceConfig) -> Duration {
+        // A read may wait behind an ALTER's lock, or sort before its first row.
+        if let Self::Read(_) = self { config.timeout() * 10 } else { config.timeout() }
+    }
 }
 
 pub const START_ANEW: &str = "point source.url at a server that has this history; or give up the gap with `rowcast \
@@ -35,47 +41,38 @@ const PASSING: [u16; 33] = [
     1317, 1412, 1615, 1927, 1969, 2002, 2003, 2006, 2013, 3024, 3032, 3169, 4031, 9001,
 ];
 
-pub fn settle<T>(answer: Answer<T>, config: &SourceConfig, attempt: Attempt<'_>) -> Result<T> {
-    match answer {
-        Some(Ok(value)) => Ok(value),
-        Some(Err(error)) => Err(explain(&error, config, attempt)),
-        None => Err(unreachable(config, format!("it was silent for {} s", config.timeout().as_secs()))),
-    }
-}
-
 pub fn unreachable(config: &SourceConfig, cause: impl std::fmt::Display) -> Error {
     let fix = "check source.url, and that the server runs and can be reached";
     Kind::Database.error(format!("no connection to the database at {}", config.url)).cause(cause).fix(fix)
 }
 
-pub fn explain(error: &mysql_async::Error, config: &SourceConfig, attempt: Attempt<'_>) -> Error {
+pub fn explain(fault: &Fault, config: &SourceConfig, attempt: Attempt<'_>) -> Error {
     let address = &config.url;
-    let cause = with_causes(error);
-    match error {
-        mysql_async::Error::Server(error) => explain_refusal(error, config, attempt),
-        mysql_async::Error::Driver(DriverError::NoClientSslFlagFromServer) => Kind::Setup
+    match fault {
+        Fault::Refused(refusal) => explain_refusal(refusal, config, attempt),
+        Fault::Silent => unreachable(config, format!("it was silent for {} s", attempt.patience(config).as_secs())),
+        Fault::NoTls => Kind::Setup
             .error(format!("the database at {address} offers no TLS"))
             .cause("source.tls.mode asks for it")
             .fix(match config.auth {
                 Auth::Password => "give the server a certificate (ssl_cert, ssl_key), or set source.tls.mode to preferred",
                 Auth::AwsIam => "point source.url at RDS itself, since an IAM token is sent only over TLS",
             }),
-        mysql_async::Error::Driver(DriverError::UnknownAuthPlugin { .. } | DriverError::CleartextPluginDisabled) => {
+        Fault::Plugin(name) => {
+            let cause = format!("the account's authentication plugin asks for {name}");
             let fix = "give the account caching_sha2_password, mysql_native_password or ed25519; for RDS's \
                 AWSAuthenticationPlugin, set source.auth to aws-iam";
             Kind::Permission.error(format!("cannot log in to {address}")).cause(cause).fix(fix)
         }
-        _ if is_distrust(&cause) => Kind::Permission
+        Fault::Broken(cause) if is_distrust(cause) => Kind::Permission
             .error(format!("no trusted TLS connection to the database at {address}"))
             .cause(cause)
             .fix("check the files under source.tls; verify-identity also needs the URL's host in the server's certificate"),
-        // The text of this one holds the packet, and so perhaps a row.
-        mysql_async::Error::Driver(DriverError::UnexpectedPacket { .. }) => unreachable(config, "an unexpected packet"),
-        _ => unreachable(config, cause),
+        Fault::Broken(cause) => unreachable(config, cause),
     }
 }
 
-fn explain_refusal(error: &ServerError, config: &SourceConfig, attempt: Attempt<'_>) -> Error {
+fn explain_refusal(error: &Refusal, config: &SourceConfig, attempt: Attempt<'_>) -> Error {
     let address = &config.url;
     let message = error.message.as_str();
     let cause = format!("{message} (error {})", error.code);

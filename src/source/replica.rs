@@ -1,31 +1,28 @@
-//! Events from a live server. This wraps mysql_async's stream, and makes up for what that leaves unchecked.
+//! Verified events from a live server, each with its place in the log.
 
-use std::future::poll_fn;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use foldhash::HashSet;
-use futures_util::{FutureExt, StreamExt};
-use mysql_async::binlog::events::Event as RawEvent;
-use mysql_async::{BinlogStream, BinlogStreamRequest, GnoInterval, Sid};
-use tokio::sync::Notify;
+use mysql_common::packets::binlog_request::BinlogRequest;
+use mysql_common::packets::{GnoInterval, Sid};
 
 use super::feed::{Logged, damaged};
+use super::payload::{Collector, InnerEvents};
 use super::refusal::{self, Attempt};
-use super::{Connection, Place, Server};
-use crate::binlog::compression::Payload;
-use crate::binlog::{EventType, Flavor, Format, GtidSet, Header, MapDialect, Parsed, Rotate, TableId, malformed};
-use crate::config::SourceConfig;
-use crate::error::{Kind, Result};
-use crate::runtime::{block_on_within, catch_panic, now_micros};
+use super::wire::{Fault, Packets};
+use super::{Connection, Place, Server, spool};
+use crate::binlog::{Event, EventType, Flavor, Format, GtidSet, Header, MapDialect, Parsed, Rotate};
+use crate::config::{SourceConfig, SpillConfig};
+use crate::error::{Error, Kind, Result};
+use crate::runtime::{Alarm, now_micros};
 
 const HEARTBEAT_PERIOD: Duration = Duration::from_millis(200);
 
-/// The crate keeps a copy of every table map until the log rotates.
-const MAX_KEPT_MAP_BYTES: usize = 8 << 20;
-const KEPT_MAP_OVERHEAD: usize = 400;
+/// The first byte of a packet that holds an event, and of the one that ends the stream.
+const EVENT: u8 = 0x00;
+const END: u8 = 0xfe;
 
 pub enum Entry<'a> {
     After(&'a GtidSet),
@@ -34,19 +31,22 @@ pub enum Entry<'a> {
 
 pub struct Replica {
     /// `None` once it has hung up.
-    stream: Option<BinlogStream>,
+    packets: Option<Packets>,
     config: Arc<SourceConfig>,
+    spill: SpillConfig,
     server_id: u32,
-    raw: Option<RawEvent>,
+    reading: Reading,
+    /// What is still to come of a compressed transaction.
+    inner: Option<InnerEvents>,
+    inner_body: Vec<u8>,
+}
+
+/// Where the latest event lies, and how its file is written.
+struct Reading {
     format: Format,
     file: Arc<str>,
     start: u64,
     end: u64,
-    /// What is still to come of a compressed transaction. The crate drops one in silence if it cannot inflate it.
-    inner_bytes_left: u64,
-    silent_since: Option<Instant>,
-    kept_maps: HashSet<TableId>,
-    kept_map_bytes: usize,
 }
 
 fn sids(gtids: &GtidSet) -> Result<Vec<Sid<'static>>> {
@@ -82,38 +82,38 @@ pub fn visitor_id() -> u32 {
 impl Replica {
     /// Reads from the head of a file.
     pub fn visit(server: Server, file: &Arc<str>) -> Result<Self> {
-        Self::open(server, visitor_id(), &Entry::At(&Place::new(file.clone(), Place::FIRST_EVENT)))
+        let head = Place::new(file.clone(), Place::FIRST_EVENT);
+        Self::open(server, visitor_id(), &Entry::At(&head), &SpillConfig::default())
     }
 
-    pub fn open(server: Server, server_id: u32, entry: &Entry<'_>) -> Result<Self> {
+    pub fn open(server: Server, server_id: u32, entry: &Entry<'_>, spill: &SpillConfig) -> Result<Self> {
         let Server { mut connection, flavor, .. } = server;
         let period = HEARTBEAT_PERIOD.as_nanos();
         let mut settings = format!(
-            "SET @master_heartbeat_period = {period}, @source_heartbeat_period = {period}, @mariadb_slave_capability = 4"
+            "SET @master_heartbeat_period = {period}, @source_heartbeat_period = {period}, \
+            @mariadb_slave_capability = 4, @master_binlog_checksum = 'ALL'"
         );
-        let mut request = BinlogStreamRequest::new(server_id).with_pos(Place::FIRST_EVENT);
+        let mut request = BinlogRequest::new(server_id).with_pos(Place::FIRST_EVENT);
         match *entry {
             Entry::At(place) => request = request.with_filename(place.file.as_bytes()).with_pos(place.offset),
-            Entry::After(gtids) if flavor == Flavor::MySql => request = request.with_gtid().with_gtid_set(sids(gtids)?),
+            Entry::After(gtids) if flavor == Flavor::MySql => {
+                request = request.with_use_gtid(true).with_sids(sids(gtids)?)
+            }
             Entry::After(gtids) => settings += &format!(", @slave_connect_state = '{gtids}'"),
         }
         connection.query(&settings, &[])?;
+        let format = Format { dialect: MapDialect::of(flavor), ..Format::default() };
         let mut replica = Self {
             config: connection.config.clone(),
-            stream: Some(connection.into_log(request)?),
+            packets: Some(connection.into_log(&request)?),
+            spill: spill.clone(),
             server_id,
-            raw: None,
-            format: Format { dialect: MapDialect::of(flavor), ..Format::default() },
-            file: "".into(),
-            start: 0,
-            end: 0,
-            inner_bytes_left: 0,
-            silent_since: None,
-            kept_maps: HashSet::default(),
-            kept_map_bytes: 0,
+            reading: Reading { format, file: "".into(), start: 0, end: 0 },
+            inner: None,
+            inner_body: Vec::new(),
         };
         // A server answers with the name of a file, or refuses.
-        while replica.next_event(Duration::from_secs(1), &Notify::new())?.is_none() {
+        while replica.next_event(Duration::from_secs(1), None)?.is_none() {
             if flavor == Flavor::MariaDb {
                 end_evicted_readers(&replica.config)?;
             }
@@ -123,108 +123,106 @@ impl Replica {
 
     /// Call it before opening a successor, which the server would keep waiting for this one.
     pub fn hang_up(&mut self) {
-        self.stream = None;
+        self.packets = None;
+        self.inner = None;
     }
 
-    /// Whether it is time for a new connection, which is the only way to empty the crate's store of maps.
-    pub fn is_bloated(&self) -> bool {
-        self.kept_map_bytes > MAX_KEPT_MAP_BYTES
-    }
-
-    /// `None` if nothing came within `wait`, or `interrupt` was notified.
-    pub fn next_event(&mut self, wait: Duration, interrupt: &Notify) -> Result<Option<Logged<'_>>> {
-        let Some(raw) = self.receive(wait, interrupt)? else { return Ok(None) };
-        let own = raw.header();
-        let header = Header {
-            timestamp: own.timestamp(),
-            kind: EventType(own.event_type_raw()),
-            server_id: own.server_id(),
-            size: own.event_size(),
-            end_position: own.log_pos(),
-            flags: own.flags_raw(),
+    /// `None` if nothing came within `wait`, or the alarm rang.
+    #[inline]
+    pub fn next_event(&mut self, wait: Duration, alarm: Option<&Alarm>) -> Result<Option<Logged<'_>>> {
+        let Self { packets, config, spill, server_id, reading, inner, inner_body } = self;
+        if let Some(events) = inner {
+            match events.next(inner_body).map_err(|why| reading.damaged(why))? {
+                Some(header) => return Ok(Some(reading.logged(Event { header, body: inner_body }))),
+                None => *inner = None,
+            }
+            inner_body.shrink_to(1 << 20);
+        }
+        let explain = |fault| explain(&fault, config, *server_id);
+        let packets = packets.as_mut().ok_or_else(|| refusal::unreachable(config, "it has been closed"))?;
+        if !packets.await_next(wait, alarm).map_err(explain)? {
+            return Ok(None);
+        }
+        if let Some(header) = large_payload(packets) {
+            reading.locate(&header);
+            let collector = Collector::new(&header, reading.format.has_checksums, spill);
+            let collector = collect(packets, collector).map_err(explain)?;
+            let collector = collector.map_err(|error| spool::failure(spill, &error))?;
+            collector.verify(&header).map_err(|why| reading.damaged(why))?;
+            let body = collector.into_body().map_err(|error| spool::failure(spill, &error))?;
+            *inner = Some(InnerEvents::new(body).map_err(|why| reading.damaged(why))?);
+            return Ok(Some(reading.logged(Event { header, body: &[] })));
+        }
+        let event = match packets.read().map_err(explain)? {
+            [EVENT, bytes @ ..] => reading.admit(bytes).map_err(|why| reading.damaged(why))?,
+            [END, ..] => return Err(refusal::unreachable(config, "the server ended the stream")),
+            packet => return Err(explain(Fault::of_packet(packet))),
         };
-        self.admit(&header, &raw).map_err(|why| damaged(&self.file, self.start, why))?;
-        let event = crate::binlog::Event { header, body: self.raw.insert(raw).data() };
-        Ok(Some(Logged { event, format: self.format, file: &self.file, start: self.start, end: self.end }))
+        if event.header.kind == EventType::TRANSACTION_PAYLOAD {
+            let body = io::Cursor::new(event.body.to_vec());
+            *inner = Some(InnerEvents::new(body).map_err(|why| reading.damaged(why))?);
+        }
+        Ok(Some(reading.logged(event)))
+    }
+}
+
+#[cold]
+fn explain(fault: &Fault, config: &SourceConfig, server_id: u32) -> Error {
+    let error = refusal::explain(fault, config, Attempt::Follow);
+    if error.kind() == Kind::Setup { error.at(format_args!("server id {server_id}")) } else { error }
+}
+
+/// The header of the next event, if that is a compressed transaction that does not fit the buffer.
+#[inline]
+fn large_payload(packets: &Packets) -> Option<Header> {
+    let [EVENT, bytes @ ..] = packets.head_of_large()? else { return None };
+    Header::parse(bytes).ok().filter(|header| header.kind == EventType::TRANSACTION_PAYLOAD)
+}
+
+/// The inner error is the disk's.
+fn collect<'a>(packets: &mut Packets, mut collector: Collector<'a>) -> Result<io::Result<Collector<'a>>, Fault> {
+    let mut added = Ok(());
+    let mut skipped = size_of_val(&EVENT);
+    packets.read_in_pieces(|piece| {
+        if added.is_ok() {
+            added = collector.add(&piece[std::mem::take(&mut skipped)..]);
+        }
+    })?;
+    Ok(added.map(|()| collector))
+}
+
+impl Reading {
+    #[inline]
+    fn logged<'a>(&'a self, event: Event<'a>) -> Logged<'a> {
+        Logged { event, format: self.format, file: &self.file, start: self.start, end: self.end }
     }
 
-    fn receive(&mut self, wait: Duration, interrupt: &Notify) -> Result<Option<RawEvent>> {
-        self.raw = None;
-        let stream = self.stream.as_mut().ok_or_else(|| refusal::unreachable(&self.config, "it has been closed"))?;
-        // The crate panics on an event whose size is not the one in its header.
-        let mut next = poll_fn(|context| match catch_panic(|| stream.poll_next_unpin(context)) {
-            Some(polled) => polled.map(Ok),
-            None => Poll::Ready(Err(damaged(&self.file, self.end, "its size is not the one that it claims"))),
-        });
-        let mut received = (&mut next).now_or_never();
-        if received.is_none() && !wait.is_zero() {
-            let silent_since = *self.silent_since.get_or_insert_with(Instant::now);
-            let either = async {
-                tokio::select! {
-                    biased;
-                    event = next => Some(event),
-                    () = interrupt.notified() => None,
-                }
-            };
-            received = block_on_within(wait, either).flatten();
-            if received.is_none() && silent_since.elapsed() > self.config.timeout() {
-                return refusal::settle(None, &self.config, Attempt::Follow);
-            }
-        }
-        match received.transpose()? {
-            None => Ok(None),
-            Some(None) => Err(refusal::unreachable(&self.config, "the server ended the stream")),
-            Some(Some(Err(error))) => {
-                let error = refusal::explain(&error, &self.config, Attempt::Follow);
-                Err(if error.kind() == Kind::Setup {
-                    error.at(format_args!("server id {}", self.server_id))
-                } else {
-                    error
-                })
-            }
-            Some(Some(Ok(raw))) => {
-                self.silent_since = None;
-                Ok(Some(raw))
-            }
-        }
+    fn damaged(&self, why: impl std::fmt::Display) -> Error {
+        damaged(&self.file, self.start, why)
     }
 
     /// Verifies an event, and works out its place.
-    fn admit(&mut self, header: &Header, raw: &RawEvent) -> Parsed<()> {
-        let body = raw.data();
-        if header.kind == EventType::TABLE_MAP && self.kept_maps.insert(TableId::split(body, &self.format)?.0) {
-            self.kept_map_bytes += body.len() + KEPT_MAP_OVERHEAD;
+    #[inline]
+    fn admit<'a>(&mut self, bytes: &'a [u8]) -> Parsed<Event<'a>> {
+        self.start = self.end;
+        let mut event = Event::parse(bytes)?;
+        let header = event.header;
+        self.locate(&header);
+        if header.kind == EventType::FORMAT_DESCRIPTION {
+            self.format = Format::parse(&header, event.body)?;
+        } else if self.format.has_checksums {
+            event.body = Event::checked_body(bytes)?;
+        } else if header.kind == EventType::ROTATE {
+            // Before the first format description, nothing says whether a checksum follows.
+            event.body = Event::checked_body(bytes).unwrap_or(event.body);
         }
-        if self.inner_bytes_left > 0 {
-            let left =
-                self.inner_bytes_left.checked_sub(header.size.into()).filter(|_| header.kind.can_be_compressed());
-            self.inner_bytes_left = left.ok_or_else(|| malformed("its compressed transaction is damaged"))?;
-            return Ok(());
+        if header.kind == EventType::ROTATE {
+            let rotate = Rotate::parse(event.body)?;
+            self.file = rotate.file.into();
+            self.start = rotate.offset;
+            self.end = rotate.offset;
         }
-        self.locate(header);
-        let stripped = header.body_size() - body.len();
-        match (header.kind, raw.checksum()) {
-            (EventType::FORMAT_DESCRIPTION, checksum) => {
-                let algorithm = raw.footer().get_checksum_alg().ok().flatten().map_or(255, |algorithm| algorithm as u8);
-                let footer = [&[algorithm][..], &checksum.unwrap_or_default()].concat();
-                self.format = Format::parse(header, &[body, &footer[..stripped]].concat())?;
-            }
-            (_, Some(checksum)) if stripped == checksum.len() => header.verify(body, checksum)?,
-            _ => {}
-        }
-        match header.kind {
-            EventType::ROTATE => {
-                // Before the first format description, the crate cannot know whether a checksum follows.
-                let rotate =
-                    Rotate::parse(if stripped == 0 { header.strip_checksum(body).unwrap_or(body) } else { body })?;
-                self.file = rotate.file.into();
-                self.start = rotate.offset;
-                self.end = rotate.offset;
-            }
-            EventType::TRANSACTION_PAYLOAD => self.inner_bytes_left = Payload::parse(body)?.plain_size,
-            _ => {}
-        }
-        Ok(())
+        Ok(event)
     }
 
     /// Headers hold 32 bits of the offset, and in some events none.

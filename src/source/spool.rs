@@ -41,7 +41,7 @@ fn body_size(prefix: &[u8; PREFIX]) -> usize {
     little_endian(&prefix[9..]) as usize
 }
 
-fn failure(config: &SpillConfig, error: &io::Error) -> Error {
+pub(super) fn failure(config: &SpillConfig, error: &io::Error) -> Error {
     Kind::Disk.error(format!("cannot hold a large transaction in {}", config.directory.display())).cause(error).fix(
         "make room there, or set spill.directory to a larger volume; the transaction is read again at the next start",
     )

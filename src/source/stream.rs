@@ -7,8 +7,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
-
 use super::cascades::Cascades;
 use super::progress::{Progress, Rewind};
 use super::replica::{Replica, visitor_id};
@@ -17,6 +15,7 @@ use super::{Bookmark, Grouper, Place, Position, Server, Transaction, Xa, history
 use crate::binlog::Flavor;
 use crate::config::{Config, SourceConfig, SpillConfig, Start, TableFilter};
 use crate::error::{Error, Kind, Result};
+use crate::runtime::Alarm;
 
 #[expect(clippy::large_enum_variant, reason = "a box would cost an allocation for each transaction")]
 pub enum Step {
@@ -54,7 +53,7 @@ pub struct Stream {
     watermarks: Watermarks,
     cascades: Option<Cascades>,
     /// Ends a wait early.
-    pub interrupt: Arc<Notify>,
+    pub interrupt: Arc<Alarm>,
     has_searched_all: bool,
     /// The last file in which a GTID came while the position had none.
     file_with_gtids: Option<Arc<str>>,
@@ -72,7 +71,7 @@ fn attach(
         history::admit(&mut server, from)?;
     }
     let progress = Progress::new(&mut server, from, rewind, bookmark.clone())?;
-    let replica = Replica::open(server, options.server_id, &progress.entry())?;
+    let replica = Replica::open(server, options.server_id, &progress.entry(), &options.spill)?;
     Ok((replica, progress))
 }
 
@@ -136,15 +135,12 @@ impl Stream {
     /// Waits at most `wait` for each event.
     pub fn next(&mut self, wait: Duration) -> Result<Step> {
         let is_between_groups = !self.progress.is_replaying() && self.grouper.open_since().is_none();
-        if (self.needs_renewal || self.replica.is_bloated())
-            && is_between_groups
-            && self.place().offset <= u32::MAX.into()
-        {
+        if self.needs_renewal && is_between_groups && self.place().offset <= u32::MAX.into() {
             self.renew_connection()?;
         }
         // Returns now and then even inside an endless transaction, so that the caller can be stopped.
         for _ in 0..1024 {
-            let logged = match self.replica.next_event(wait, &self.interrupt) {
+            let logged = match self.replica.next_event(wait, Some(&self.interrupt)) {
                 Ok(Some(logged)) => logged,
                 Ok(None) => return Ok(Step::Idle),
                 Err(error) if self.progress.is_replaying() && refusal::is_other_gtid_mode(&error) => {

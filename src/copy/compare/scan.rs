@@ -14,7 +14,7 @@ use crate::error::{Kind, Result};
 use crate::maps::{Plan, field_error};
 use crate::records::Change;
 use crate::source::Place;
-use crate::source::snapshot::{Answer, Content, Shape, TableReader, Task, Watermark};
+use crate::source::snapshot::{Answer, ChunkSize, Content, Shape, SparesHandle, TableReader, Task, Watermark};
 use crate::table::{CopiedRows, TableName};
 
 /// A comparison reports at least this often.
@@ -53,7 +53,7 @@ pub struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub fn new(config: &'a Config, table: &TableName) -> Self {
-        let reader = TableReader::start(&config.source, table, config.snapshot.rows_per_chunk(), &Arc::default());
+        let reader = TableReader::start(&config.source, table, SparesHandle::default(), &Arc::default());
         Self { config, reader, rows: 0, high_watermark: Place::default() }
     }
 
@@ -86,9 +86,13 @@ impl<'a> Scan<'a> {
         mut each: impl FnMut(&CopiedRows, u64) -> Result<bool>,
     ) -> Result<bool> {
         let began = Instant::now();
-        self.reader.ask(low_watermark.clone(), Task::Read { shape: shape.clone(), after: None });
+        let mut size = ChunkSize::at_most(self.config.snapshot.rows_per_chunk());
+        let task =
+            |after, size: ChunkSize| Task::Read { shape: shape.clone(), after, limit: size.rows(), tell_end: None };
+        self.reader.ask(low_watermark.clone(), task(None, size));
         while let Content::Rows { rows, end, is_last } = self.answer(follower)? {
             self.rows += rows.count();
+            size.note(rows.count(), rows.size());
             while !is_last && let Some(rest) = self.config.snapshot.pause_after(self.rows).checked_sub(began.elapsed())
             {
                 follower.report(Progress::Rows(self.rows))?;
@@ -96,7 +100,7 @@ impl<'a> Scan<'a> {
             }
             // The next chunk is read while this one is encoded. A table that is read whole needs no asking.
             if end.is_some() && !is_last {
-                self.reader.ask(low_watermark.clone(), Task::Read { shape: shape.clone(), after: end });
+                self.reader.ask(low_watermark.clone(), task(end, size));
             }
             if !each(&rows, self.rows)? {
                 return Ok(false);

@@ -31,6 +31,8 @@ pub struct Change {
 struct OpenReader {
     tasks: Receiver<(Watermark, Task)>,
     answers: SyncSender<Result<Answer>>,
+    /// A read whose end it has foreseen.
+    begun: Option<Task>,
 }
 
 pub struct Database {
@@ -130,20 +132,31 @@ impl Database {
         })
     }
 
-    /// Answers what the readers have been asked, as the table is now.
+    /// Has some readers take their next step, as the table is now. So they overtake one another, and rows come and go
+    /// between the end that a reader foresees and its read.
     pub fn serve_reads(&mut self, dice: &mut Rng) {
-        for reader in &self.readers {
-            let content = match reader.tasks.try_recv() {
-                Ok((_, Task::Describe)) => Content::Shape(Some(Arc::new(Shape::new(&self.table).unwrap()))),
-                Ok((_, Task::Read { shape, after })) => self.chunk(&shape, after.as_ref(), dice.usize(1..6)),
-                Err(_) => continue,
+        let mut readers = std::mem::take(&mut self.readers);
+        for reader in readers.iter_mut().filter(|_| dice.u8(..4) > 0) {
+            let content = match reader.begun.take().or_else(|| reader.tasks.try_recv().ok().map(|(_, task)| task)) {
+                Some(Task::Describe) => Content::Shape(Some(Arc::new(Shape::new(&self.table).unwrap()))),
+                Some(Task::Read { shape, after, limit, tell_end: Some(listener) }) => {
+                    if let Content::Rows { end: Some(end), is_last: false, .. } = self.chunk(&shape, after.as_ref()) {
+                        let _killed = listener.send(end);
+                    }
+                    reader.begun = Some(Task::Read { shape, after, limit, tell_end: None });
+                    continue;
+                }
+                Some(Task::Read { shape, after, .. }) => self.chunk(&shape, after.as_ref()),
+                None => continue,
             };
             let _killed = reader.answers.try_send(Ok(Answer { content, high_watermark: place(self.logged()) }));
         }
+        self.readers = readers;
     }
 
-    fn chunk(&self, shape: &Shape, after: Option<&Cursor>, limit: usize) -> Content {
+    fn chunk(&self, shape: &Shape, after: Option<&Cursor>) -> Content {
         let first = after.map_or(0, |after| (0..).find(|&id| shape.cursor_of(id) == *after).unwrap() + 1);
+        let limit = 1 + first as usize % 5;
         let mut rows = CopiedRows::new(2);
         let mut end = None;
         for (&id, &n) in self.rows.range(first..).take(limit) {
@@ -166,7 +179,7 @@ impl Readers for SharedDatabase {
 
     fn open(&self, _: &TableName) -> TableReader {
         let (reader, tasks, answers) = TableReader::unserved();
-        self.0.borrow_mut().readers.push(OpenReader { tasks, answers });
+        self.0.borrow_mut().readers.push(OpenReader { tasks, answers, begun: None });
         reader
     }
 }

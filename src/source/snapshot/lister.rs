@@ -3,12 +3,10 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
-use tokio::sync::Notify;
-
 use super::Watermark;
 use crate::config::SourceConfig;
 use crate::error::Result;
-use crate::runtime;
+use crate::runtime::{self, Alarm};
 use crate::source::{Catalog, Inventory, Place, Server};
 use crate::table::TableName;
 
@@ -22,13 +20,13 @@ pub struct Lister {
 }
 
 impl Lister {
-    pub fn start(source: &Arc<SourceConfig>, low_watermark: Watermark, wake: &Arc<Notify>) -> Self {
+    pub fn start(source: &Arc<SourceConfig>, low_watermark: Watermark, wake: &Arc<Alarm>) -> Self {
         let (sender, answers) = mpsc::channel();
         let source = source.clone();
         let wake = wake.clone();
         runtime::spawn("lister", move || {
             let _unheard = sender.send(list(&source, &low_watermark));
-            wake.notify_one();
+            wake.ring();
         });
         Self { answers, answer: None }
     }

@@ -2,7 +2,6 @@
 
 use std::ops::ControlFlow;
 
-use mysql_async::{Row, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::binlog::Layout;
@@ -10,6 +9,7 @@ use crate::binlog::temporal::Civil;
 use crate::error::{Error, Kind, Result};
 use crate::source::Connection;
 use crate::source::sql::{quoted, quoted_table};
+use crate::source::wire::{Row, Value};
 use crate::table::{CatalogTable, Column, CopiedRows, SqlType, Table};
 
 /// The key of the last row copied.
@@ -43,29 +43,6 @@ pub struct Shape {
     order: u32,
     /// A condition that leaves out rows appended since, which are in the log. Else a copy might never end.
     bound: Option<String>,
-}
-
-fn text_of(value: &Value) -> Vec<u8> {
-    let text = match *value {
-        Value::Bytes(ref bytes) => return bytes.clone(),
-        Value::NULL => String::new(),
-        Value::Int(number) => number.to_string(),
-        Value::UInt(number) => number.to_string(),
-        // The server compares a FLOAT as the DOUBLE that it widens to.
-        Value::Float(number) => format!("{:e}", f64::from(number)),
-        Value::Double(number) => format!("{number:e}"),
-        Value::Date(year, month, day, hour, minute, second, micros) => {
-            format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}.{micros:06}")
-        }
-        Value::Time(negative, days, hours, minute, second, micros) => {
-            format!(
-                "{}{}:{minute:02}:{second:02}.{micros:06}",
-                if negative { "-" } else { "" },
-                days * 24 + u32::from(hours)
-            )
-        }
-    };
-    text.into_bytes()
 }
 
 /// With more members than this, a SET has too many values to list.
@@ -198,7 +175,7 @@ impl Shape {
             &self.table.name,
             &format!("{} {} LIMIT 1", self.select_all(), self.order_by(true)),
             |row| {
-                last = first.literal(&self.cursor_at(&row).values[0]);
+                last = first.literal(&self.cursor_at(row).values[0]);
                 ControlFlow::Continue(())
             },
         )?;
@@ -227,6 +204,22 @@ impl Shape {
         Ok(format!("{} WHERE {} {} LIMIT {limit}", self.select_all(), conditions.join(" AND "), self.order_by(false)))
     }
 
+    /// Where the chunk of `select` would end now, unless it would have fewer rows than its limit.
+    pub(super) fn foresee_end(
+        &self,
+        connection: &mut Connection,
+        after: Option<&Cursor>,
+        limit: u64,
+    ) -> Result<Option<Cursor>> {
+        let sql = format!("{} OFFSET {}", self.keys_only().select(after, 1)?, limit - 1);
+        let mut end = None;
+        connection.scan(&self.table.name, &sql, |row| {
+            end = Some(self.cursor_at(row));
+            ControlFlow::Continue(())
+        })?;
+        Ok(end)
+    }
+
     /// Spelt out, since servers use no index for `(a, b) > (x, y)`.
     fn following(&self, cursor: &Cursor) -> Result<String> {
         let mut equal_so_far = String::new();
@@ -239,9 +232,10 @@ impl Shape {
         Ok(format!("({})", choices.join(" OR ")))
     }
 
-    pub(super) fn cursor_at(&self, row: &Row) -> Cursor {
+    pub(super) fn cursor_at(&self, row: Row<'_>) -> Cursor {
+        let values: Vec<Value<'_>> = row.collect();
         let value =
-            |part: &KeyPart| row.as_ref(part.selected_at).map(|value| hex::encode(text_of(value))).unwrap_or_default();
+            |part: &KeyPart| values.get(part.selected_at).map(|value| hex::encode(value.text())).unwrap_or_default();
         Cursor { order: self.order, values: self.key.iter().map(value).collect() }
     }
 
@@ -251,7 +245,7 @@ impl Shape {
         Cursor { order: self.order, values: vec![hex::encode(id.to_string())] }
     }
 
-    pub(super) fn append(&self, row: &Row, rows: &mut CopiedRows) -> Result<()> {
+    pub(super) fn append(&self, row: Row<'_>, rows: &mut CopiedRows) -> Result<()> {
         append_row(&self.table.columns, row, rows).map_err(|column| self.unexpected(column))
     }
 
@@ -264,21 +258,22 @@ impl Shape {
 }
 
 /// The error is the name of a column whose value has another type.
-pub fn append_row<'a>(columns: &'a [Column], row: &Row, rows: &mut CopiedRows) -> Result<(), &'a str> {
+#[inline]
+pub fn append_row<'a>(columns: &'a [Column], mut row: Row<'_>, rows: &mut CopiedRows) -> Result<(), &'a str> {
     rows.begin_row();
     for (index, column) in columns.iter().enumerate() {
-        match (row.as_ref(index), column.layout) {
-            (Some(Value::NULL), _) => rows.null(index),
+        match (row.next(), column.layout) {
+            (Some(Value::Null), _) => rows.null(index),
             (Some(Value::Bytes(bytes)), Layout::Blob { .. }) => rows.bytes(bytes),
             (Some(Value::Int(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
             (Some(Value::UInt(number)), Layout::Int { .. }) => rows.number(&number.to_le_bytes()),
             (Some(Value::Float(number)), Layout::Float) => rows.number(&number.to_le_bytes()),
             (Some(Value::Double(number)), Layout::Double) => rows.number(&number.to_le_bytes()),
-            (Some(&Value::Date(year, month, day, hour, minute, second, micros)), Layout::DateTime { .. }) => {
+            (Some(Value::Date { year, month, day, hour, minute, second, micros }), Layout::DateTime { .. }) => {
                 rows.datetime(Civil { year, month, day, micros_of_day: 0 }, (hour, minute, second, micros));
             }
-            (Some(&Value::Time(negative, days, hours, minute, second, micros)), Layout::Time { .. }) => {
-                rows.time(negative, u64::from(days) * 24 + u64::from(hours), (minute, second, micros));
+            (Some(Value::Time { is_negative, hours, minute, second, micros }), Layout::Time { .. }) => {
+                rows.time(is_negative, hours, (minute, second, micros));
             }
             _ => return Err(&column.name),
         }

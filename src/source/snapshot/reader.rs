@@ -5,18 +5,18 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::time::Duration;
 
-use mysql_async::Row;
-use tokio::sync::Notify;
-
-use super::{Cursor, Shape, Watermark};
+use super::chunk_size::CHUNK_BYTES;
+use super::spares::Connections;
+use super::{Cursor, Shape, SparesHandle, Watermark};
 use crate::config::SourceConfig;
 use crate::error::{Error, Result};
-use crate::runtime;
+use crate::runtime::{self, Alarm};
+use crate::source::wire::Row;
 use crate::source::{Catalog, Place, Server};
 use crate::table::{CopiedRows, TableName};
 
 /// A chunk ends at this size, however few rows it has.
-const MAX_CHUNK_BYTES: usize = 4 << 20;
+const MAX_CHUNK_BYTES: usize = 2 * CHUNK_BYTES;
 
 pub enum Task {
     Describe,
@@ -24,6 +24,9 @@ pub enum Task {
     Read {
         shape: Arc<Shape>,
         after: Option<Cursor>,
+        limit: u64,
+        /// It is told beforehand where the chunk will probably end.
+        tell_end: Option<Sender<Cursor>>,
     },
 }
 
@@ -32,6 +35,7 @@ pub enum Content {
     Shape(Option<Arc<Shape>>),
     Rows {
         rows: CopiedRows,
+        /// Where the next chunk begins. A table that is read whole has none.
         end: Option<Cursor>,
         is_last: bool,
     },
@@ -54,27 +58,32 @@ pub struct TableReader {
 #[derive(Clone)]
 struct Replies {
     answers: SyncSender<Result<Answer>>,
-    wake: Arc<Notify>,
+    wake: Arc<Alarm>,
 }
 
 impl Replies {
     /// False if nobody listens any more.
     fn send(&self, answer: Result<Answer>) -> bool {
         let is_heard = self.answers.send(answer).is_ok();
-        self.wake.notify_one();
+        self.wake.ring();
         is_heard
     }
 }
 
 impl TableReader {
-    pub fn start(source: &Arc<SourceConfig>, table: &TableName, max_rows: u64, wake: &Arc<Notify>) -> Self {
+    pub fn start(source: &Arc<SourceConfig>, table: &TableName, spares: SparesHandle, wake: &Arc<Alarm>) -> Self {
         let (reader, tasks, answers) = Self::unserved();
         let replies = Replies { answers, wake: wake.clone() };
         let source = source.clone();
         let table = table.clone();
         runtime::spawn("snapshot", move || {
-            let worker = |server| Worker { server, table, max_rows, rows: max_rows, replies: replies.clone() };
-            if let Err(error) = Server::connect(&source).and_then(|server| worker(server).serve(&tasks)) {
+            let served = spares.take_or_connect(&source).and_then(|Connections { server, catalog }| {
+                let mut worker = Worker { server, catalog, table, replies: replies.clone() };
+                worker.serve(&tasks)?;
+                spares.leave(Connections { server: worker.server, catalog: worker.catalog });
+                Ok(())
+            });
+            if let Err(error) = served {
                 replies.send(Err(error));
             }
         });
@@ -105,10 +114,8 @@ impl TableReader {
 
 struct Worker {
     server: Server,
+    catalog: Catalog,
     table: TableName,
-    max_rows: u64,
-    /// Fewer than `max_rows` where rows are wide.
-    rows: u64,
     replies: Replies,
 }
 
@@ -136,49 +143,62 @@ impl Worker {
     fn perform(&mut self, task: Task, low_watermark: &Watermark) -> Result<Content> {
         match task {
             Task::Describe => self.describe(),
-            Task::Read { shape, after } if shape.is_chunked() => self.read_chunk(&shape, after.as_ref()),
-            Task::Read { shape, .. } => self.read_whole(&shape, low_watermark),
+            Task::Read { shape, after, limit, tell_end } if shape.is_chunked() => {
+                if let Some(listener) = tell_end
+                    && let Some(end) = shape.foresee_end(&mut self.server.connection, after.as_ref(), limit)?
+                {
+                    let _abandoned = listener.send(end);
+                    self.replies.wake.ring();
+                }
+                self.read_chunk(&shape, after.as_ref(), limit)
+            }
+            Task::Read { shape, limit, .. } => self.read_whole(&shape, limit, low_watermark),
         }
     }
 
     fn describe(&mut self) -> Result<Content> {
-        let mut catalog = Catalog::new(&self.server.connection.config, self.server.flavor);
-        catalog.require_readable(&self.table)?;
-        let Some(described) = catalog.table(&self.table)? else { return Ok(Content::Shape(None)) };
+        self.catalog.require_readable(&self.table)?;
+        let Some(described) = self.catalog.table(&self.table)? else { return Ok(Content::Shape(None)) };
         let shape = Shape::new(&described)?.bounded(&mut self.server.connection)?;
         Ok(Content::Shape(Some(Arc::new(shape))))
     }
 
-    fn read_chunk(&mut self, shape: &Shape, after: Option<&Cursor>) -> Result<Content> {
+    fn read_chunk(&mut self, shape: &Shape, after: Option<&Cursor>, limit: u64) -> Result<Content> {
         let mut rows = CopiedRows::new(shape.table.columns.len());
-        let mut last = None;
+        let mut end = None;
         let mut appended = Ok(());
-        let is_whole = self.server.connection.scan(&self.table, &shape.select(after, self.rows)?, |row| {
-            appended = shape.append(&row, &mut rows);
-            last = Some(row);
-            let goes_on = appended.is_ok() && rows.size() <= 2 * MAX_CHUNK_BYTES;
-            if goes_on { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        self.server.connection.scan(&self.table, &shape.select(after, limit)?, |row| {
+            appended = shape.append(row.clone(), &mut rows);
+            let is_full = rows.size() > MAX_CHUNK_BYTES;
+            if is_full || rows.count() == limit {
+                end = Some(shape.cursor_at(row));
+            }
+            // Stopping costs the connection, so the end of the result is awaited after its last row.
+            let stops = appended.is_err() || (is_full && rows.count() < limit);
+            if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
         appended?;
-        let is_last = is_whole && rows.count() < self.rows;
-        self.rows = (MAX_CHUNK_BYTES as u64 * rows.count() / rows.size().max(1) as u64).clamp(1, self.max_rows);
-        Ok(Content::Rows { rows, end: last.map(|row| shape.cursor_at(&row)), is_last })
+        if end.is_some() {
+            // The table is a large one, and the catalog's connection would lie idle for long.
+            self.catalog = Catalog::new(&self.server.connection.config, self.server.flavor);
+        }
+        Ok(Content::Rows { rows, is_last: end.is_none(), end })
     }
 
     /// One statement, and so one consistent view.
-    fn read_whole(&mut self, shape: &Shape, low_watermark: &Watermark) -> Result<Content> {
+    fn read_whole(&mut self, shape: &Shape, max_rows: u64, low_watermark: &Watermark) -> Result<Content> {
         let mut parts = Parts {
             shape,
             low_watermark,
             source: self.server.connection.config.clone(),
             replies: &self.replies,
-            max_rows: self.max_rows,
+            max_rows,
             rows: CopiedRows::new(shape.table.columns.len()),
             high_watermark: None,
         };
         let mut added = Ok(true);
         self.server.connection.scan(&self.table, &shape.select(None, u64::MAX)?, |row| {
-            added = parts.add(&row);
+            added = parts.add(row);
             if matches!(added, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         })?;
         added?;
@@ -199,9 +219,9 @@ struct Parts<'a> {
 
 impl Parts<'_> {
     /// False if nobody listens any more.
-    fn add(&mut self, row: &Row) -> Result<bool> {
+    fn add(&mut self, row: Row<'_>) -> Result<bool> {
         self.shape.append(row, &mut self.rows)?;
-        if self.rows.count() < self.max_rows && self.rows.size() <= MAX_CHUNK_BYTES {
+        if self.rows.count() < self.max_rows && self.rows.size() <= CHUNK_BYTES {
             return Ok(true);
         }
         let high_watermark = self.high_watermark()?;
@@ -215,9 +235,8 @@ impl Parts<'_> {
         if let Some(known) = &self.high_watermark {
             return Ok(known.clone());
         }
-        let log_end = || self.low_watermark.log_end(&mut Server::connect(&self.source)?);
-        // Another thread asks, because this one is inside the read.
-        let place = std::thread::scope(|scope| scope.spawn(log_end).join().expect("a panic aborts the process"))?;
+        // This thread's own connection is inside the read.
+        let place = self.low_watermark.log_end(&mut Server::connect(&self.source)?)?;
         self.high_watermark = Some(place.clone());
         Ok(place)
     }

@@ -9,8 +9,6 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use tokio::sync::Notify;
-
 use crate::binlog::{Cursor, EventType, Flavor, GtidSet, Xid};
 use crate::error::{Kind, Result};
 use crate::runtime::locked;
@@ -157,7 +155,7 @@ fn next_checkpoint(log: &mut Replica, settled: &Place) -> Result<Option<Place>> 
     let began = Instant::now();
     let patience = Duration::from_millis(100);
     while began.elapsed() < patience {
-        let Some(logged) = log.next_event(patience, &Notify::new())? else { break };
+        let Some(logged) = log.next_event(patience, None)? else { break };
         if logged.event.header.kind == EventType::MARIADB_CHECKPOINT {
             let name = Cursor::new(logged.event.body).prefixed(4).map_err(|why| logged.damaged(why))?;
             let head = Place::new(String::from_utf8_lossy(name), 0);
