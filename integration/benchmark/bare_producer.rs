@@ -66,7 +66,7 @@ fn main() -> Outcome<()> {
         ("enable.idempotence", "true"),
         ("partitioner", "murmur2_random"),
         ("compression.type", "lz4"),
-        ("linger.ms", "5"),
+        ("linger.ms", "500"),
         ("batch.size", "524288"),
         ("delivery.report.only.error", "true"),
     ];

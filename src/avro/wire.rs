@@ -7,6 +7,7 @@ use crate::binlog::Decimal;
 pub fn long(value: i64, out: &mut Vec<u8>) {
     match (value << 1 ^ value >> 63) as u64 {
         small @ ..0x80 => out.push(small as u8),
+        medium @ ..0x4000 => out.extend_from_slice(&[medium as u8 | 0x80, (medium >> 7) as u8]),
         zigzag => varint(zigzag, out),
     }
 }

@@ -1,6 +1,6 @@
 //! DECIMAL: up to 65 digits, exactly.
 
-use super::{Parsed, malformed};
+use super::{Parsed, big_endian, malformed};
 
 const GROUP_DIGITS: u8 = 9;
 const GROUP_BYTES: [u8; 10] = [0, 1, 1, 2, 2, 3, 3, 4, 4, 4];
@@ -31,6 +31,13 @@ impl Decimal {
             return Err(malformed("a DECIMAL's size does not match its precision"));
         }
         let negative = bytes[0] & 0x80 == 0;
+        if precision - scale <= 2 * GROUP_DIGITS && scale < GROUP_DIGITS && bytes.len() <= 8 {
+            return Self::unpack_short(bytes, precision - scale, scale, negative);
+        }
+        Self::unpack_long(bytes, precision, scale, negative)
+    }
+
+    fn unpack_long(bytes: &[u8], precision: u8, scale: u8, negative: bool) -> Parsed<Self> {
         let invert = if negative { 0xff } else { 0 };
         let mut flip = invert ^ 0x80;
         let mut decimal = Self { scale, ..Self::default() };
@@ -60,6 +67,26 @@ impl Decimal {
         Ok(decimal.signed(negative))
     }
 
+    /// Most amounts fit a word: up to two groups before the point, and part of one after it.
+    #[inline(always)]
+    fn unpack_short(bytes: &[u8], whole_digits: u8, scale: u8, negative: bool) -> Parsed<Self> {
+        let sign_bit = 1 << (8 * bytes.len() - 1);
+        let stored = big_endian(bytes);
+        let groups = if negative { !stored } else { stored } & (sign_bit - 1);
+        let fraction_bits = 8 * GROUP_BYTES[usize::from(scale)];
+        let fraction = groups & ((1 << fraction_bits) - 1);
+        let whole = groups >> fraction_bits;
+        let (high, low) = (whole >> 32, whole & 0xffff_ffff);
+        let high_base = POWERS_OF_TEN[usize::from(whole_digits.saturating_sub(GROUP_DIGITS))];
+        let low_base = POWERS_OF_TEN[usize::from(whole_digits.min(GROUP_DIGITS))];
+        let fraction_base = POWERS_OF_TEN[usize::from(scale)];
+        if high >= high_base || low >= low_base || fraction >= fraction_base {
+            return Err(malformed("a DECIMAL holds something other than digits"));
+        }
+        let magnitude = (high * low_base + low) * fraction_base + fraction;
+        Ok(Self { magnitude: [magnitude, 0, 0, 0], negative: negative && magnitude != 0, scale })
+    }
+
     /// Reads the text that SELECT gives.
     pub fn parse(text: &[u8]) -> Parsed<Self> {
         let digits = text.strip_prefix(b"-").unwrap_or(text);
@@ -69,7 +96,11 @@ impl Decimal {
             match byte {
                 b'.' if !after_point => after_point = true,
                 b'0'..=b'9' if digits.len() <= 76 => {
-                    decimal.multiply_add(10, (byte - b'0').into());
+                    if digits.len() <= 18 {
+                        decimal.magnitude[0] = decimal.magnitude[0] * 10 + u64::from(byte - b'0');
+                    } else {
+                        decimal.multiply_add(10, (byte - b'0').into());
+                    }
                     decimal.scale += u8::from(after_point);
                 }
                 _ => return Err(malformed("a DECIMAL holds something other than digits")),
@@ -185,5 +216,28 @@ mod tests {
         let positive = [0x81, 0x0d, 0xfb, 0x38, 0xd2, 0x04, 0xd2];
         assert_eq!(text(Decimal::unpack(&positive, 14, 4).unwrap()), "1234567890.1234");
         assert_eq!(text(Decimal::unpack(&positive.map(|byte| !byte), 14, 4).unwrap()), "-1234567890.1234");
+    }
+
+    #[test]
+    fn short_decimals_are_read_as_long_ones_are() {
+        let mut dice = fastrand::Rng::with_seed(1);
+        let mut valid = 0;
+        for _ in 0..100_000 {
+            let precision = dice.u8(1..=20);
+            let scale = dice.u8(..=precision);
+            let mut bytes: Vec<u8> =
+                (0..Decimal::stored_size(precision, scale)).map(|_| dice.u8(..) >> dice.u8(..8)).collect();
+            bytes[0] |= 0x80;
+            let negative = dice.bool();
+            bytes.iter_mut().filter(|_| negative).for_each(|byte| *byte = !*byte);
+            let read = Decimal::unpack(&bytes, precision, scale);
+            assert_eq!(
+                read,
+                Decimal::unpack_long(&bytes, precision, scale, negative),
+                "{precision},{scale}: {bytes:x?}"
+            );
+            valid += usize::from(read.is_ok());
+        }
+        assert!(valid > 20_000);
     }
 }

@@ -81,9 +81,10 @@ impl Header {
     const ARTIFICIAL: u16 = 0x20;
     const IGNORABLE: u16 = 0x80;
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Parsed<Self> {
-        let mut cursor = Cursor::new(bytes);
+        let bytes: [u8; Self::SIZE] = Cursor::new(bytes).array()?;
+        let mut cursor = Cursor::new(&bytes);
         let header = Self {
             timestamp: cursor.u32()?,
             kind: EventType(cursor.u8()?),

@@ -14,13 +14,22 @@ pub struct Origin {
     pub tag: Option<String>,
 }
 
+impl Origin {
+    fn uuid_text(&self) -> [u8; 36] {
+        const PLACES: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
+        let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
+        let mut text = [b'-'; 36];
+        for (byte, at) in self.uuid.into_iter().zip(PLACES) {
+            text[at] = digit(byte >> 4);
+            text[at + 1] = digit(byte & 15);
+        }
+        text
+    }
+}
+
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = [b'-'; 36];
-        for (from, to, at) in [(0, 4, 0), (4, 6, 9), (6, 8, 14), (8, 10, 19), (10, 16, 24)] {
-            hex::encode_to_slice(&self.uuid[from..to], &mut text[at..at + 2 * (to - from)]).map_err(|_| fmt::Error)?;
-        }
-        f.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)?;
+        f.write_str(str::from_utf8(&self.uuid_text()).map_err(|_| fmt::Error)?)?;
         self.tag.iter().try_for_each(|tag| write!(f, ":{tag}"))
     }
 }
@@ -57,10 +66,16 @@ pub enum Gtid {
 }
 
 impl Gtid {
-    /// As `to_string`, with one allocation.
+    /// As `to_string`, but quick enough for every transaction.
     pub fn text(&self) -> String {
         let mut text = String::with_capacity(64);
-        let _infallible = write!(text, "{self}");
+        if let Self::MySql(origin @ Origin { tag: None, .. }, number) = self {
+            text.push_str(str::from_utf8(&origin.uuid_text()).unwrap_or_default());
+            text.push(':');
+            text.push_str(itoa::Buffer::new().format(*number));
+        } else {
+            let _infallible = write!(text, "{self}");
+        }
         text
     }
 }

@@ -87,6 +87,25 @@ pub struct Row<'r, 'a> {
     pub after: Option<Image<'r, 'a>>,
 }
 
+#[inline(always)]
+fn take_value<'a>(cursor: &mut Cursor<'a>, extent: Extent) -> Parsed<&'a [u8]> {
+    let size = match extent {
+        Extent::Fixed(size) => size.into(),
+        Extent::Prefixed(1) => cursor.u8()?.into(),
+        Extent::Prefixed(2) => cursor.u16()?.into(),
+        Extent::Prefixed(width) => cursor.uint(width.into())? as usize,
+    };
+    cursor.take(size)
+}
+
+/// Of the first `count`.
+fn count_bits(bitmap: &[u8], count: usize) -> usize {
+    let in_byte = |(index, byte): (usize, &u8)| {
+        (u32::from(*byte) & ((1 << count.saturating_sub(8 * index).min(8)) - 1)).count_ones()
+    };
+    bitmap.iter().enumerate().map(in_byte).sum::<u32>() as usize
+}
+
 /// Walks an event's rows. It allocates once per event, and copies nothing.
 pub struct Splitter<'a> {
     event: &'a RowsEvent<'a>,
@@ -103,7 +122,7 @@ impl<'a> Splitter<'a> {
         if columns.len() != event.column_count {
             return Err(malformed(format!("it has {} columns, and its map {}", event.column_count, columns.len())));
         }
-        let present_counts = event.present.map(|present| (0..columns.len()).filter(|&at| bit(present, at)).count());
+        let present_counts = event.present.map(|present| count_bits(present, columns.len()));
         if present_counts == [0, 0] && !event.rows.is_empty() {
             return Err(malformed("it has row data but no columns"));
         }
@@ -140,25 +159,48 @@ impl<'a> Splitter<'a> {
         }
     }
 
+    #[inline]
     fn split_image(&mut self, image: usize, edited: &[u8]) -> Parsed<()> {
+        if edited.is_empty() && self.present_counts[image] == self.columns.len() {
+            self.split_whole_image(image)
+        } else {
+            self.split_partial_image(image, edited)
+        }
+    }
+
+    /// Nearly every image has all its columns, and no edits.
+    fn split_whole_image(&mut self, image: usize) -> Parsed<()> {
+        let mut cursor = self.cursor.clone();
+        let nulls = cursor.take(self.columns.len().div_ceil(8))?;
+        let slots = &mut self.slots[image * self.columns.len()..];
+        for ((slots, columns), &nulls) in slots.chunks_mut(8).zip(self.columns.chunks(8)).zip(nulls) {
+            let mut nulls = nulls;
+            for (slot, &(extent, _)) in slots.iter_mut().zip(columns) {
+                *slot = if nulls & 1 == 1 { Slot::Null } else { Slot::Value(take_value(&mut cursor, extent)?) };
+                nulls >>= 1;
+            }
+        }
+        self.cursor = cursor;
+        Ok(())
+    }
+
+    fn split_partial_image(&mut self, image: usize, edited: &[u8]) -> Parsed<()> {
         let present = self.event.present[image];
         let mut cursor = self.cursor.clone();
         let nulls = cursor.take(self.present_counts[image].div_ceil(8))?;
-        let is_whole = self.present_counts[image] == self.columns.len();
         let slots = &mut self.slots[image * self.columns.len()..];
         let mut present_before = 0;
         let mut json_before = 0;
         for (index, (slot, &(extent, is_json))) in slots.iter_mut().zip(&self.columns).enumerate() {
             let is_edited = is_json && bit(edited, json_before);
             json_before += usize::from(is_json);
-            if !is_whole && !bit(present, index) {
+            if !bit(present, index) {
                 continue;
             }
             *slot = match extent {
                 _ if bit(nulls, present_before) => Slot::Null,
                 _ if is_edited => Slot::JsonEdits(cursor.prefixed(4)?),
-                Extent::Fixed(size) => Slot::Value(cursor.take(size.into())?),
-                Extent::Prefixed(width) => Slot::Value(cursor.prefixed(width.into())?),
+                extent => Slot::Value(take_value(&mut cursor, extent)?),
             };
             present_before += 1;
         }

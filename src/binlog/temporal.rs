@@ -124,10 +124,19 @@ impl Civil {
     }
 
     /// Days since the epoch, or `None` if no calendar has this date.
+    #[inline]
     pub fn days(&self) -> Option<i64> {
-        let year = i16::try_from(self.year).ok().filter(|&year| year > 0)?;
-        let date = jiff::civil::Date::new(year, self.month as i8, self.day as i8).ok()?;
-        Some(date.duration_since(jiff::civil::date(1970, 1, 1)).as_hours() / 24)
+        const DAYS_BEFORE_MONTH: [u32; 13] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
+        let (year @ 1..=9999, month @ 1..=12, day @ 1..) = (u32::from(self.year), usize::from(self.month), self.day)
+        else {
+            return None;
+        };
+        let is_leap = year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
+        let days_before = |month: usize| DAYS_BEFORE_MONTH[month - 1] + u32::from(is_leap && month > 2);
+        let day_of_year = days_before(month) + u32::from(day) - 1;
+        let years = year - 1;
+        let days = years * 365 + years / 4 - years / 100 + years / 400 + day_of_year;
+        (day_of_year < days_before(month + 1)).then_some(FIRST_DAY + i64::from(days))
     }
 
     /// A day number of its own for each impossible date, all of them before the year 1.
@@ -184,6 +193,23 @@ impl Clock {
             out.push(b'.');
             write_digits::<6>(self.micros.unsigned_abs() % 1_000_000, out);
             out.truncate(out.len() - usize::from(6_u8.saturating_sub(self.digits)));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dates_have_the_day_numbers_that_jiff_gives_them_and_impossible_ones_none() {
+        let epoch = jiff::civil::date(1970, 1, 1);
+        for year in (0..=10_000).filter(|year| year % 100 < 5 || (1890..2110).contains(year) || *year > 9990) {
+            for (month, day) in (0..=15).flat_map(|month| (0..=31).map(move |day| (month, day))) {
+                let date = jiff::civil::Date::new(year as i16, month as i8, day as i8).ok().filter(|_| year > 0);
+                let expected = date.map(|date| date.duration_since(epoch).as_hours() / 24);
+                assert_eq!(Civil { year, month, day, micros_of_day: 0 }.days(), expected, "{year}-{month}-{day}");
+            }
         }
     }
 }

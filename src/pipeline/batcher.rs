@@ -146,7 +146,7 @@ impl Batcher {
     }
 
     fn send(&mut self, boundary: Option<Boundary>) -> Result<()> {
-        let batch = self.batch.take(2 * BATCH_BYTES);
+        let batch = self.batch.take(HOLD_BYTES / 2);
         self.queue.push(Queued { batch, boundary }).map_err(|_closed| writer_ended())
     }
 }

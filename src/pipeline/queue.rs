@@ -10,7 +10,7 @@ use crate::runtime::locked;
 use crate::sink::Checkpoint;
 
 /// Enough to keep the reader busy while a transaction commits.
-const MAX_BYTES: usize = 8 << 20;
+const MAX_BYTES: usize = 4 << 20;
 const BATCH_OVERHEAD: usize = 4096;
 
 /// How soon what precedes a boundary should be committed.

@@ -70,6 +70,7 @@ impl Batch {
     pub fn take(&mut self, most_room: usize) -> Self {
         let full = std::mem::take(self);
         self.bytes.reserve(full.bytes.len().min(most_room) * 9 / 8);
+        self.entries.reserve(full.entries.len().min(most_room / 256) * 9 / 8);
         full
     }
 

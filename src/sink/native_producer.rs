@@ -1,4 +1,4 @@
-//! The calls to librdkafka's producer that the rdkafka crate lacks, and so one of two modules with `unsafe`.
+//! The calls to librdkafka's producer that the rdkafka crate lacks. They take `unsafe`.
 //!
 //! The crate names each record's topic, which librdkafka then finds by walking a list, and its `flush` waits in steps
 //! of 100 ms. Here a topic has a handle, records go over many at a time, and a flush ends with its last answer.

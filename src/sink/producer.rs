@@ -10,16 +10,16 @@ use rdkafka::producer::{BaseRecord, Producer as _};
 use super::Checkpoint;
 use super::client::{self, Listener, UNCONFIRMED, explain, explain_code};
 use super::native_producer::{NativeProducer, Pair};
+use super::runs::Runs;
+use super::spread::Spread;
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::login::is_awaited;
 use crate::runtime::allow;
 
 const PATIENCE: Duration = Duration::from_secs(30);
-/// The most records that go to librdkafka in one call.
-const RUN_LENGTH: usize = 256;
-/// If a full queue makes no room for this long, it holds no full batch.
-const STALL: Duration = Duration::from_millis(10);
+/// A queue that seems to hold a full batch is flushed after all once it has been awaited for this long.
+const STALL: Duration = Duration::from_millis(50);
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(1);
 
 #[derive(Debug, Clone)]
@@ -59,8 +59,7 @@ pub struct Producer {
     client: NativeProducer,
     login_digest: Option<u64>,
     is_in_transaction: bool,
-    /// The records since the last commit go to too many partitions for their batches to fill.
-    is_spread: bool,
+    spread: Spread,
 }
 
 impl Producer {
@@ -74,10 +73,11 @@ impl Producer {
         // The queue must have room for the largest record, or that one would wait for ever.
         let queue_kilobytes = (max_bytes.max(16 << 20) / 1024 + 1).to_string();
         let max_bytes = max_bytes.to_string();
+        let spread = Spread::new(batch_bytes);
         let batch_bytes = batch_bytes.to_string();
         // librdkafka spins while a record has lingered and its partition has a request in flight. In a transaction
         // nobody sees a record before the commit, which cuts the linger short.
-        let linger = if config.is_transactional() { "100" } else { "5" };
+        let linger = if config.is_transactional() { "500" } else { "5" };
         let mut defaults = vec![
             ("partitioner", "murmur2_random"),
             ("compression.type", "lz4"),
@@ -97,8 +97,7 @@ impl Producer {
         }
         let login_digest = config.kafka.login_digest();
         let client = NativeProducer::new(client::create(config, Listener::requiring_offsets(), &defaults, &fixed)?);
-        let mut producer =
-            Self { config: config.clone(), client, login_digest, is_in_transaction: false, is_spread: false };
+        let mut producer = Self { config: config.clone(), client, login_digest, is_in_transaction: false, spread };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
             producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;
@@ -112,38 +111,46 @@ impl Producer {
             return Ok(());
         }
         let metadata = self.client.client().fetch_metadata(Some(topic), allow(PATIENCE));
-        metadata.map_err(|error| explain(&self.config, &error, Some(topic)))?;
+        let metadata = metadata.map_err(|error| explain(&self.config, &error, Some(topic)))?;
+        self.spread.add_topic(topic, metadata.topics().iter().map(|found| found.partitions().len()).sum());
         self.client.open_topic(topic).map_err(|code| explain_code(&self.config, code, Some(topic), code))
     }
 
     /// Records keep their order within each topic.
     pub fn send<'a>(&mut self, messages: impl IntoIterator<Item = Message<'a>>) -> Result<()> {
-        let mut topic = "";
-        let mut run: Vec<Pair<'a>> = Vec::with_capacity(RUN_LENGTH);
+        let mut runs = Runs::default();
         for message in messages {
-            if !self.is_in_transaction && self.config.is_transactional() {
-                self.client.begin_transaction().map_err(|error| explain(&self.config, &error, None))?;
-                self.is_in_transaction = true;
-            }
-            let is_new_topic = !std::ptr::eq(message.topic, topic);
-            if is_new_topic || !message.is_pair() || run.len() == RUN_LENGTH {
-                self.send_pairs(topic, &run)?;
-                run.clear();
-            }
-            if is_new_topic {
-                topic = message.topic;
-                self.prepare(topic)?;
-            }
             if message.is_pair() {
-                run.push((message.key, message.value));
+                runs.add(message.topic, (message.key, message.value));
             } else {
+                self.send_runs(&mut runs)?;
                 self.send_one(message)?;
             }
+            if runs.is_full() {
+                self.send_runs(&mut runs)?;
+            }
         }
-        self.send_pairs(topic, &run)
+        self.send_runs(&mut runs)
+    }
+
+    fn send_runs(&mut self, runs: &mut Runs<'_>) -> Result<()> {
+        runs.take().iter().try_for_each(|(topic, pairs)| self.send_pairs(topic, pairs))
+    }
+
+    /// Precedes the sending of these records.
+    fn announce(&mut self, topic: &str, pairs: &[Pair<'_>]) -> Result<()> {
+        self.prepare(topic)?;
+        let size = |(key, value): &Pair<'_>| key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len);
+        self.spread.note_sent(topic, pairs.len(), pairs.iter().map(size).sum());
+        if !self.is_in_transaction && self.config.is_transactional() {
+            self.client.begin_transaction().map_err(|error| explain(&self.config, &error, None))?;
+            self.is_in_transaction = true;
+        }
+        Ok(())
     }
 
     fn send_pairs(&mut self, topic: &str, mut pairs: &[Pair<'_>]) -> Result<()> {
+        self.announce(topic, pairs)?;
         let mut full_since = None;
         while !pairs.is_empty() {
             match self.client.enqueue(topic, pairs) {
@@ -159,6 +166,7 @@ impl Producer {
     }
 
     fn send_one(&mut self, message: Message<'_>) -> Result<()> {
+        self.announce(message.topic, &[(message.key, message.value)])?;
         let mut record = BaseRecord::<[u8], [u8]>::to(message.topic);
         record.partition = message.partition;
         record.key = message.key;
@@ -188,12 +196,16 @@ impl Producer {
         earlier.unwrap_or_else(|| explain(&self.config, error, Some(topic)))
     }
 
-    fn await_room(&mut self, full_since: Instant) -> Result<()> {
-        self.is_spread |= full_since.elapsed() > STALL;
-        if self.is_spread {
-            self.client.drain(WAIT_FOR_ROOM);
-        } else {
+    /// Whether the queue gets shorter without a flush, as far as can be told after waiting since `began`.
+    fn drains_by_itself(&self, began: Instant) -> bool {
+        began.elapsed() < STALL && self.spread.has_full_batch(self.client.in_flight_count().max(0) as usize)
+    }
+
+    fn await_room(&self, full_since: Instant) -> Result<()> {
+        if self.drains_by_itself(full_since) {
             std::thread::sleep(allow(WAIT_FOR_ROOM));
+        } else {
+            self.client.drain(WAIT_FOR_ROOM);
         }
         self.require_no_failure()
     }
@@ -230,6 +242,9 @@ impl Producer {
 
     fn await_acknowledgements(&self) -> Result<()> {
         let began = Instant::now();
+        while self.drains_by_itself(began) {
+            std::thread::sleep(allow(WAIT_FOR_ROOM));
+        }
         let mut has_warned = false;
         while !self.client.drain(Duration::from_millis(20)) {
             self.require_no_failure()?;
@@ -294,7 +309,7 @@ impl Producer {
             self.commit_transaction()?;
             self.is_in_transaction = false;
         }
-        self.is_spread = false;
+        self.spread.note_commit();
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! Gives every Kafka client its token, and the next one before that expires.
 //!
-//! This is one of two modules with `unsafe`. rdkafka asks for a token only while a client is polled, which an idle one is
+//! This takes `unsafe`, because rdkafka asks for a token only while a client is polled, which an idle one is
 //! not and an admin client cannot be, and it cannot send the extensions that Confluent Cloud needs. So a thread calls
 //! librdkafka itself.
 

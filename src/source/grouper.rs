@@ -40,14 +40,14 @@ pub struct Grouper {
     /// By the bytes of a map that name its database and table.
     interests: HashMap<Box<[u8]>, Interest>,
     watch: Watch,
-    open: Option<Transaction>,
+    open: Option<Box<Transaction>>,
     /// Whether the open group lasts until a commit, rather than for one statement.
     has_begun: bool,
     maps: Vec<StatementMap>,
     map_bytes: Vec<u8>,
     spooled_map: Option<Range<usize>>,
     savepoints: Vec<(String, u64)>,
-    prepared: Vec<(Xid, Transaction)>,
+    prepared: Vec<(Xid, Box<Transaction>)>,
 }
 
 impl Grouper {
@@ -86,7 +86,7 @@ impl Grouper {
     }
 
     /// Returns the group that this event ends.
-    pub fn push(&mut self, logged: &Logged<'_>) -> Result<Option<Transaction>> {
+    pub fn push(&mut self, logged: &Logged<'_>) -> Result<Option<Box<Transaction>>> {
         let header = logged.event.header;
         let body = logged.event.body;
         let ends = match header.kind {
@@ -127,20 +127,22 @@ impl Grouper {
     }
 
     fn group(&mut self, logged: &Logged<'_>) -> &mut Transaction {
-        self.open.get_or_insert_with(|| Transaction {
-            gtid: None,
-            start: Place::new(logged.file.clone(), logged.start),
-            end: logged.end,
-            dialect: logged.format.dialect,
-            commit_micros: i64::from(logged.event.header.timestamp) * 1_000_000,
-            server_id: logged.event.header.server_id,
-            thread: None,
-            xa: None,
-            statements: Vec::new(),
-            rows: Spool::new(&self.spill),
-            parent_events: Vec::new(),
-            cascaded: Vec::new(),
-            fault: None,
+        self.open.get_or_insert_with(|| {
+            Box::new(Transaction {
+                gtid: None,
+                start: Place::new(logged.file.clone(), logged.start),
+                end: logged.end,
+                dialect: logged.format.dialect,
+                commit_micros: i64::from(logged.event.header.timestamp) * 1_000_000,
+                server_id: logged.event.header.server_id,
+                thread: None,
+                xa: None,
+                statements: Vec::new(),
+                rows: Spool::new(&self.spill),
+                parent_events: Vec::new(),
+                cascaded: Vec::new(),
+                fault: None,
+            })
         })
     }
 
@@ -157,7 +159,7 @@ impl Grouper {
         Ok(())
     }
 
-    fn close(&mut self) -> Option<Transaction> {
+    fn close(&mut self) -> Option<Box<Transaction>> {
         self.end_statement();
         self.savepoints.clear();
         self.has_begun = false;

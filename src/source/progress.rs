@@ -13,6 +13,7 @@ pub struct Progress {
     is_replaying: bool,
     /// Where the log ended when the connection was made.
     horizon: Place,
+    has_caught_up: bool,
     gtids_before_the_log: Option<GtidSet>,
     /// Each undecided XA transaction, and the position before it.
     prepared: Vec<(Xid, Position)>,
@@ -54,6 +55,7 @@ impl Progress {
         let horizon = server.log_end()?;
         let gtids_before_the_log = server.gtids_before_the_log()?;
         Ok(Self {
+            has_caught_up: cursor.place >= horizon,
             bookmark,
             cursor,
             is_replaying,
@@ -82,7 +84,7 @@ impl Progress {
     }
 
     pub fn has_caught_up(&self) -> bool {
-        self.cursor.place >= self.horizon
+        self.has_caught_up
     }
 
     pub fn is_replaying(&self) -> bool {
@@ -171,7 +173,8 @@ impl Progress {
 
     /// Ends the replay once it has reached the bookmark, and from then on has the bookmark follow.
     fn settle(&mut self) {
-        if self.deleted_domains.is_some() && self.has_caught_up() {
+        self.has_caught_up = self.cursor.place >= self.horizon;
+        if self.deleted_domains.is_some() && self.has_caught_up {
             let deleted = self.deleted_domains.take().unwrap_or_default();
             for gtids in [&mut self.cursor.gtids, &mut self.bookmark.position.gtids].into_iter().flatten() {
                 gtids.forget_domains(&deleted);
@@ -181,7 +184,7 @@ impl Progress {
         let handled = &mut self.bookmark.position;
         self.is_replaying = self.is_replaying
             && match (&cursor.gtids, &handled.gtids) {
-                _ if cursor.place >= self.horizon => false,
+                _ if self.has_caught_up => false,
                 (Some(read), Some(handled)) => !read.covers(handled),
                 (None, Some(_)) => true,
                 (_, None) => cursor.place < handled.place,

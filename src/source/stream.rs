@@ -17,10 +17,9 @@ use crate::config::{Config, SourceConfig, SpillConfig, Start, TableFilter};
 use crate::error::{Error, Kind, Result};
 use crate::runtime::Alarm;
 
-#[expect(clippy::large_enum_variant, reason = "a box would cost an allocation for each transaction")]
 pub enum Step {
     /// Pass it to `Stream::finish` once it has been handled.
-    Transaction(Transaction),
+    Transaction(Box<Transaction>),
     /// The server has nothing more to send.
     Heartbeat,
     /// No transaction ended: either events were passed over, or the wait ran out.
@@ -160,7 +159,7 @@ impl Stream {
         Ok(Step::Passed)
     }
 
-    fn sort(&mut self, mut transaction: Transaction) -> Result<Step> {
+    fn sort(&mut self, mut transaction: Box<Transaction>) -> Result<Step> {
         if self.progress.has_handled(&transaction) || self.is_passed_incident(&transaction)? {
             self.progress.advance(&transaction, false);
             return Ok(Step::Passed);

@@ -30,6 +30,11 @@ impl CopiedRows {
         Self { columns, all_present: vec![0xff; columns.div_ceil(8)], images: Vec::new(), row_start: 0, count: 0 }
     }
 
+    /// A buffer that doubles its way up is copied as often.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.images.reserve(bytes);
+    }
+
     pub fn count(&self) -> u64 {
         self.count
     }
@@ -43,21 +48,25 @@ impl CopiedRows {
     }
 
     /// One call per column must follow, in order.
+    #[inline(always)]
     pub fn begin_row(&mut self) {
         self.count += 1;
         self.row_start = self.images.len();
         self.images.resize(self.row_start + self.all_present.len(), 0);
     }
 
+    #[inline(always)]
     pub fn null(&mut self, column: usize) {
         self.images[self.row_start + column / 8] |= 1 << (column % 8);
     }
 
     /// An integer of 8 bytes, a float or a double, in little-endian order.
+    #[inline(always)]
     pub fn number(&mut self, bytes: &[u8]) {
         self.images.extend_from_slice(bytes);
     }
 
+    #[inline(always)]
     pub fn bytes(&mut self, bytes: &[u8]) {
         self.images.extend_from_slice(&(bytes.len() as u32).to_le_bytes());
         self.images.extend_from_slice(bytes);

@@ -17,10 +17,15 @@ impl<'a> Node<'a> {
         document.split_first().map_or(Self { kind: LITERAL, bytes: &[0] }, |(&kind, bytes)| Self { kind, bytes })
     }
 
+    #[inline(always)]
+    pub fn is_container(self) -> bool {
+        self.kind <= 3
+    }
+
     /// `None` for a scalar.
     #[inline(always)]
     pub fn container(self) -> Parsed<Option<Container<'a>>> {
-        if self.kind > 3 {
+        if !self.is_container() {
             return Ok(None);
         }
         let width = if self.kind & 1 == 0 { 2 } else { 4 };

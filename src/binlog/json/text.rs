@@ -15,6 +15,7 @@ pub enum OpaqueStrings {
     AsBase64,
 }
 
+#[inline(always)]
 pub fn check_bounds(depth: usize, limit: usize, out: &[u8]) -> Parsed<()> {
     if depth > MAX_DEPTH {
         return Err(malformed(format!("a JSON document is nested deeper than {MAX_DEPTH}")));
@@ -26,6 +27,7 @@ pub fn check_bounds(depth: usize, limit: usize, out: &[u8]) -> Parsed<()> {
 }
 
 /// Writes the brackets, commas and keys around members that `write_value` writes.
+#[inline(always)]
 pub fn write_members<K: AsRef<[u8]>, V>(
     is_object: bool,
     members: impl Iterator<Item = Parsed<(K, V)>>,
@@ -48,14 +50,40 @@ pub fn write_members<K: AsRef<[u8]>, V>(
     Ok(())
 }
 
+/// Inlined, so that only a container costs a call.
+#[inline(always)]
 pub fn write_node(node: Node<'_>, strings: OpaqueStrings, depth: usize, limit: usize, out: &mut Vec<u8>) -> Parsed<()> {
     check_bounds(depth, limit, out)?;
-    if let Some(container) = node.container()? {
-        let members = (0..container.count).map(|index| container.member(index));
-        return write_members(container.is_object, members, out, |child, out| {
-            write_node(child, strings, depth + 1, limit, out)
-        });
+    if node.is_container() {
+        write_container(node, strings, depth, limit, out)
+    } else {
+        write_scalar(node, strings, out)
     }
+}
+
+fn write_container(
+    node: Node<'_>,
+    strings: OpaqueStrings,
+    depth: usize,
+    limit: usize,
+    out: &mut Vec<u8>,
+) -> Parsed<()> {
+    let Some(container) = node.container()? else { return write_scalar(node, strings, out) };
+    let members = (0..container.count).map(
+        #[inline(always)]
+        |index| container.member(index),
+    );
+    write_members(
+        container.is_object,
+        members,
+        out,
+        #[inline(always)]
+        |child, out| write_node(child, strings, depth + 1, limit, out),
+    )
+}
+
+#[inline(always)]
+fn write_scalar(node: Node<'_>, strings: OpaqueStrings, out: &mut Vec<u8>) -> Parsed<()> {
     let mut cursor = Cursor::new(node.bytes);
     let mut digits = itoa::Buffer::new();
     let text = match node.kind {
@@ -81,7 +109,7 @@ pub fn write_node(node: Node<'_>, strings: OpaqueStrings, depth: usize, limit: u
 }
 
 /// Bytes after a length written seven bits at a time.
-#[inline]
+#[inline(always)]
 fn sized<'a>(cursor: &mut Cursor<'a>) -> Parsed<&'a [u8]> {
     let mut size = 0;
     for shift in [0, 7, 14, 21, 28] {
@@ -132,9 +160,28 @@ fn write_opaque(type_code: u8, bytes: &[u8], strings: OpaqueStrings, out: &mut V
     Ok(())
 }
 
-pub fn write_string(mut text: &[u8], out: &mut Vec<u8>) {
+/// By byte. A look-up is quicker than three comparisons.
+const NEEDS_ESCAPE: [bool; 256] = {
+    let mut table = [false; 256];
+    table.split_at_mut(0x20).0.copy_from_slice(&[true; 0x20]);
+    table[b'"' as usize] = true;
+    table[b'\\' as usize] = true;
+    table
+};
+
+#[inline(always)]
+pub fn write_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
-    while let Some(at) = text.iter().position(|&byte| byte < 0x20 || byte == b'"' || byte == b'\\') {
+    if text.iter().any(|&byte| NEEDS_ESCAPE[usize::from(byte)]) {
+        write_escaped(text, out);
+    } else {
+        out.extend_from_slice(text);
+    }
+    out.push(b'"');
+}
+
+fn write_escaped(mut text: &[u8], out: &mut Vec<u8>) {
+    while let Some(at) = text.iter().position(|&byte| NEEDS_ESCAPE[usize::from(byte)]) {
         out.extend_from_slice(&text[..at]);
         match text[at] {
             8 => out.extend_from_slice(b"\\b"),
@@ -148,7 +195,6 @@ pub fn write_string(mut text: &[u8], out: &mut Vec<u8>) {
         text = &text[at + 1..];
     }
     out.extend_from_slice(text);
-    out.push(b'"');
 }
 
 /// The shortest digits that read back the same, with an exponent only where the server uses one.

@@ -16,7 +16,7 @@ use crate::source::{Catalog, Place, Server};
 use crate::table::{CopiedRows, TableName};
 
 /// A chunk ends at this size, however few rows it has.
-const MAX_CHUNK_BYTES: usize = 2 * CHUNK_BYTES;
+const MAX_CHUNK_BYTES: usize = 4 * CHUNK_BYTES;
 
 pub enum Task {
     Describe,
@@ -165,6 +165,7 @@ impl Worker {
 
     fn read_chunk(&mut self, shape: &Shape, after: Option<&Cursor>, limit: u64) -> Result<Content> {
         let mut rows = CopiedRows::new(shape.table.columns.len());
+        rows.reserve(CHUNK_BYTES);
         let mut end = None;
         let mut appended = Ok(());
         self.server.connection.scan(&self.table, &shape.select(after, limit)?, |row| {

@@ -137,7 +137,7 @@ impl Packets {
         Ok(little_endian(&frame[..3]) as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self) -> Answer<&[u8]> {
         if !self.large.is_empty() {
             self.large = Vec::new();
@@ -146,9 +146,7 @@ impl Packets {
             self.fill_patiently()?;
         }
         if self.head_of_large().is_some() {
-            let mut large = Vec::new();
-            self.read_in_pieces(|piece| large.extend_from_slice(piece))?;
-            self.large = large;
+            self.read_large()?;
         } else {
             let size = self.begin_frame()?;
             self.current = self.unread.start..self.unread.start + size;
@@ -157,9 +155,16 @@ impl Packets {
         Ok(self.current())
     }
 
-    /// What `read` returned last.
+    #[cold]
+    fn read_large(&mut self) -> Answer<()> {
+        let mut large = Vec::new();
+        self.read_in_pieces(|piece| large.extend_from_slice(piece))?;
+        self.large = large;
+        Ok(())
+    }
+
     #[inline]
-    pub fn current(&self) -> &[u8] {
+    fn current(&self) -> &[u8] {
         if self.large.is_empty() { &self.buffer[self.current.clone()] } else { &self.large }
     }
 

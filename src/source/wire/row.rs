@@ -43,7 +43,7 @@ impl Encoding {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn read<'a>(self, cursor: &mut Cursor<'a>) -> Parsed<Value<'a>> {
         Ok(match self {
             Self::Int { bytes, is_unsigned: true } => Value::UInt(cursor.uint(bytes)?),
@@ -71,7 +71,7 @@ impl Encoding {
 /// Dates and times leave out their last fields where those are zero.
 #[inline]
 fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
-    std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0))
+    bytes.first_chunk().copied().unwrap_or_else(|| std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0)))
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -130,7 +130,7 @@ impl<'a> Row<'a> {
 impl<'a> Iterator for Row<'a> {
     type Item = Value<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Value<'a>> {
         let encoding = self.encodings.get(self.index)?;
         let bit = self.index + UNUSED_NULL_BITS;
