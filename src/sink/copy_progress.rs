@@ -60,7 +60,17 @@ impl CopyJob {
 type Estimates = [(TableName, u64)];
 
 /// For each job, the tables that it has yet to begin.
-pub type Waiting = VecDeque<VecDeque<(TableName, u64)>>;
+pub struct Waiting {
+    jobs: VecDeque<VecDeque<(TableName, u64)>>,
+    /// Their sum, which is asked for after every table. It is wide, since a server can estimate anything.
+    rows: u128,
+}
+
+impl Waiting {
+    pub fn is_empty(&self) -> bool {
+        self.jobs.is_empty()
+    }
+}
 
 impl CopyProgress {
     pub fn copying(&self) -> &[TableProgress] {
@@ -81,7 +91,9 @@ impl CopyProgress {
     }
 
     pub fn waiting(&self, tables: &Estimates) -> Waiting {
-        self.jobs.iter().map(|job| tables.iter().filter(|(name, _)| job.covers(name)).cloned().collect()).collect()
+        let covered = |job: &CopyJob| tables.iter().filter(|(name, _)| job.covers(name)).cloned().collect();
+        let jobs: VecDeque<VecDeque<_>> = self.jobs.iter().map(covered).collect();
+        Waiting { rows: jobs.iter().flatten().map(|(_, rows)| u128::from(*rows)).sum(), jobs }
     }
 
     /// How many tables are not done, and about how many rows they have left.
@@ -90,8 +102,9 @@ impl CopyProgress {
             let found = tables.binary_search_by(|(name, _)| name.cmp(&table.name));
             found.map_or(0, |index| tables[index].1.saturating_sub(table.rows))
         };
-        let each = self.copying.iter().map(left).chain(waiting.iter().flatten().map(|(_, rows)| *rows));
-        each.fold((0, 0), |(count, sum), rows| (count + 1, rows.saturating_add(sum)))
+        let count = self.copying.len() + waiting.jobs.iter().map(VecDeque::len).sum::<usize>();
+        let rows = waiting.rows + self.copying.iter().map(left).map(u128::from).sum::<u128>();
+        (count, rows.try_into().unwrap_or(u64::MAX))
     }
 
     pub fn add_job(&mut self, job: CopyJob) {
@@ -103,11 +116,12 @@ impl CopyProgress {
     /// Begins the first of `waiting`, and ends the jobs that have no table left.
     pub fn begin_next(&mut self, waiting: &mut Waiting) -> Option<TableName> {
         loop {
-            let Some((name, _)) = waiting.front_mut()?.pop_front() else {
-                waiting.pop_front();
+            let Some((name, rows)) = waiting.jobs.front_mut()?.pop_front() else {
+                waiting.jobs.pop_front();
                 self.jobs.pop_front();
                 continue;
             };
+            waiting.rows -= u128::from(rows);
             self.jobs.front_mut()?.pass(&name);
             self.begin_anew(&name);
             return Some(name);
