@@ -76,7 +76,7 @@ pub struct MemoryStore {
 
 impl MemoryStore {
     pub fn maps(self: &Rc<Self>, config: &Arc<Config>) -> TableMaps {
-        let stores = Stores { topics: self.clone(), schemas: self.clone() };
+        let stores = Stores { topics: self.clone(), schemas: self.clone(), preparer: None };
         TableMaps::new(config, Flavor::MySql, stores, &Rc::new(Cell::new(0)))
     }
 

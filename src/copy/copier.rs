@@ -4,17 +4,17 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::plan_queue::{PlanQueue, Plans};
 use super::readers::{LogView, Readers};
 use super::table_copy::{TableCopy, Work};
 use super::trouble::Trouble;
 use crate::binlog::statement::Statement;
 use crate::config::Config;
 use crate::error::Result;
-use crate::maps::Plan;
 use crate::sink::{CopyJob, CopyProgress, TableProgress, Waiting};
 use crate::source::Place;
 use crate::source::snapshot::Lister;
-use crate::table::{Table, TableName};
+use crate::table::TableName;
 
 enum Listing {
     NotAsked,
@@ -32,6 +32,9 @@ pub struct Copier {
     listing: Listing,
     /// They take turns.
     copies: VecDeque<TableCopy>,
+    unplanned: PlanQueue,
+    /// Whether tables that wait for their plans make room for others to be read.
+    reads_ahead: bool,
     /// Held tables, whose copies wait.
     paused: Vec<TableName>,
     /// The rate limit.
@@ -47,6 +50,9 @@ impl Copier {
             has_news: false,
             listing: Listing::NotAsked,
             copies: VecDeque::new(),
+            unplanned: PlanQueue::default(),
+            // Rows count towards the limit only once they are published.
+            reads_ahead: config.snapshot.rows_per_second.is_none(),
             paused: Vec::new(),
             not_before: Instant::now(),
         }
@@ -69,9 +75,24 @@ impl Copier {
         }
     }
 
-    /// Whether a new session would publish again some of what this one has.
+    fn open_copies(&self) -> impl Iterator<Item = &TableCopy> {
+        self.copies.iter().chain(self.unplanned.iter())
+    }
+
+    /// A copy that is dropped is opened again from its stored cursor, unless it is paused.
+    fn drop_copies(&mut self, is_dropped: impl Fn(&TableCopy) -> bool) {
+        self.copies.retain(|copy| !is_dropped(copy));
+        self.unplanned.retain(|copy| !is_dropped(copy));
+    }
+
+    /// Whether a new session would publish again some of what this one has, or read many tables again.
     pub fn would_repeat(&self) -> bool {
-        self.copies.iter().any(TableCopy::would_repeat)
+        self.open_copies().any(TableCopy::would_repeat) || self.unplanned.len() > self.config.snapshot.readers as usize
+    }
+
+    /// For a session that is to end once it would repeat nothing.
+    pub fn stop_reading_ahead(&mut self) {
+        self.reads_ahead = false;
     }
 
     pub fn add_job(&mut self, job: CopyJob) {
@@ -80,7 +101,7 @@ impl Copier {
     }
 
     pub fn copy_again(&mut self, table: &TableName) {
-        self.copies.retain(|copy| copy.name() != table);
+        self.drop_copies(|copy| copy.name() == table);
         self.progress.get_or_insert_default().begin_anew(table);
         self.has_news = true;
     }
@@ -95,18 +116,17 @@ impl Copier {
 
     /// These tables' copies wait, and any other goes on from its stored cursor.
     pub fn pause(&mut self, held: Vec<TableName>) {
-        self.copies.retain(|copy| !held.contains(copy.name()));
+        self.drop_copies(|copy| held.contains(copy.name()));
         self.paused = held;
     }
 
     /// The stream must tell it of each change that it publishes.
     pub fn copy_of(&mut self, table: &TableName) -> Option<&mut TableCopy> {
-        self.copies.iter_mut().find(|copy| copy.name() == table)
+        self.copies.iter_mut().find(|copy| copy.name() == table).or_else(|| self.unplanned.copy_of(table))
     }
 
-    /// A copy that is dropped here is opened again from its stored cursor.
     pub fn note_statement(&mut self, statement: &Statement) {
-        self.copies.retain(|copy| !statement.concerns(copy.name()));
+        self.drop_copies(|copy| statement.concerns(copy.name()));
         let (Statement::Rename(pairs), Some(progress)) = (statement, &mut self.progress) else { return };
         let filter = self.config.source.filter();
         for (old, new) in pairs {
@@ -116,22 +136,19 @@ impl Copier {
         }
     }
 
-    /// How long the stream may be waited for. Readers end that wait themselves when they have an answer.
-    pub fn patience(&self, place: &Place) -> Option<Duration> {
-        let is_held_back = self.copies.iter().any(|copy| copy.is_ready(place));
+    /// How long the stream may be waited for. Readers and the preparer end that wait when they have an answer.
+    pub fn patience(&self, place: &Place, is_prepared: impl Fn(&TableName) -> bool) -> Option<Duration> {
+        let is_held_back =
+            self.copies.iter().any(|copy| copy.is_ready(place)) || self.unplanned.next().is_some_and(is_prepared);
         is_held_back.then(|| self.not_before.saturating_duration_since(Instant::now()))
     }
 
     /// What can be published at this place in the log. Once it has been, it must be passed to `finish`.
-    pub fn next_work(
-        &mut self,
-        log: LogView<'_>,
-        plan: impl FnOnce(&Table) -> Result<Plan>,
-    ) -> Result<Option<(TableName, Work)>, Trouble> {
-        for copy in self.copies.iter().filter(|copy| copy.has_overflowed()) {
+    pub fn next_work(&mut self, log: LogView<'_>, plans: &mut dyn Plans) -> Result<Option<(TableName, Work)>, Trouble> {
+        for copy in self.open_copies().filter(|copy| copy.has_overflowed()) {
             tracing::warn!("too many rows of {} changed while it was read, so that read is repeated", copy.name());
         }
-        self.copies.retain(|copy| !copy.has_overflowed());
+        self.drop_copies(TableCopy::has_overflowed);
         for copy in &mut self.copies {
             copy.receive(log)?;
         }
@@ -139,7 +156,16 @@ impl Copier {
         if Instant::now() < self.not_before {
             return Ok(None);
         }
+        // Not before the high watermark: the log may hold rows of an earlier shape, whose schema must come first.
+        let needs_plan = |copy: &TableCopy| copy.is_ready(log.place) && copy.first_rows().is_some();
+        while let Some(copy) = self.copies.iter().position(needs_plan).and_then(|index| self.copies.remove(index)) {
+            self.unplanned.push(copy, plans);
+        }
+        if let Some(copy) = self.unplanned.pop_prepared(plans) {
+            self.copies.push_front(copy);
+        }
         let Some(copy) = self.copies.iter_mut().find(|copy| copy.is_ready(log.place)) else { return Ok(None) };
+        let plan = |table: &_| plans.plan(table);
         let work = copy.take_work(log, &self.config.records, plan).map_err(|error| Trouble::of(copy.name(), error))?;
         Ok(Some((copy.name().clone(), work)))
     }
@@ -189,7 +215,8 @@ impl Copier {
 
     /// Gives each free reader a table, or ends the copy if none is left.
     pub fn open_tables(&mut self, log: LogView<'_>) {
-        while self.copies.len() < self.config.snapshot.readers as usize {
+        let waiting = if self.reads_ahead { self.unplanned.readers() } else { self.unplanned.len() };
+        while self.copies.len() + waiting < self.config.snapshot.readers as usize {
             let Some(table) = self.next_table() else { break };
             let reader = self.readers.open(&table.name);
             self.copies.push_back(TableCopy::open(table, reader, log));
@@ -205,19 +232,20 @@ impl Copier {
 
     /// A table that was begun and has no reader, or else the next of the first job.
     fn next_table(&mut self) -> Option<TableProgress> {
-        let (Some(progress), Listing::Known { waiting, .. }) = (&mut self.progress, &mut self.listing) else {
+        if !matches!(self.listing, Listing::Known { .. }) {
             return None;
-        };
+        }
         let is_unread = |table: &&TableProgress| {
-            !self.paused.contains(&table.name) && !self.copies.iter().any(|copy| *copy.name() == table.name)
+            !self.paused.contains(&table.name) && !self.open_copies().any(|copy| *copy.name() == table.name)
         };
-        if let Some(table) = progress.copying().iter().find(is_unread) {
+        if let Some(table) = self.progress.as_ref()?.copying().iter().find(is_unread) {
             return Some(table.clone());
         }
         loop {
-            let name = progress.begin_next(waiting)?;
+            let Listing::Known { waiting, .. } = &mut self.listing else { return None };
+            let name = self.progress.as_mut()?.begin_next(waiting)?;
             self.has_news = true;
-            self.copies.retain(|copy| *copy.name() != name);
+            self.drop_copies(|copy| *copy.name() == name);
             if !self.paused.contains(&name) {
                 return Some(TableProgress { name, cursor: None, rows: 0 });
             }

@@ -23,6 +23,7 @@ mod agenda;
 pub mod compare;
 mod conclusion;
 mod copier;
+mod plan_queue;
 mod readers;
 mod repair_worker;
 mod repairer;
@@ -32,6 +33,7 @@ mod trouble;
 mod window;
 
 pub use copier::Copier;
+pub use plan_queue::Plans;
 #[cfg(test)]
 pub use readers::Readers;
 pub use readers::{LogView, ServerReaders};

@@ -75,6 +75,14 @@ impl Chunk {
     }
 }
 
+/// Rows that are to be published next, of a table that has no plan yet.
+pub(super) struct FirstRows<'a> {
+    pub table: &'a Table,
+    pub bytes: usize,
+    /// The reader has nothing more to do.
+    pub are_all: bool,
+}
+
 pub struct TableCopy {
     name: TableName,
     reader: TableReader,
@@ -132,6 +140,22 @@ impl TableCopy {
     pub(super) fn is_ready(&self, place: &Place) -> bool {
         let answer = self.reads.front().and_then(|read| read.answer.as_ref());
         answer.is_some_and(|answer| *place >= answer.high_watermark)
+    }
+
+    /// `Some` if `take_work` would call for a plan.
+    pub(super) fn first_rows(&self) -> Option<FirstRows<'_>> {
+        let shape = self.shape.as_ref().filter(|_| self.plan.is_none())?;
+        let Content::Rows { rows, is_last, .. } = &self.reads.front()?.answer.as_ref()?.content else { return None };
+        (rows.count() > 0).then(|| FirstRows { table: &shape.table, bytes: rows.size(), are_all: *is_last })
+    }
+
+    /// For a table whose last rows have been read.
+    pub(super) fn release_reader(&mut self) {
+        self.reader = TableReader::unserved().0;
+    }
+
+    pub(super) fn window_bytes(&self) -> usize {
+        self.reads.iter().map(|read| read.window.bytes()).sum()
     }
 
     /// Takes the reader's answer if it has one, and asks for the chunk after it if there is room.

@@ -53,6 +53,10 @@ impl Window {
         }
     }
 
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub fn has_overflowed(&self) -> bool {
         self.bytes > MAX_BYTES
     }

@@ -9,6 +9,7 @@ use super::logged_table::LoggedTable;
 use super::outbox::{Outbox, OutboxChannel, Unroutable};
 use super::plan::{Channel, Form, Plan, Truncation};
 use super::schemas::{Evolution, Schemas};
+use super::stores::Order;
 use super::topics::Topics;
 use crate::avro::{Constants, FieldError, Op, Record, Registered, SchemaId, extras, names};
 use crate::binlog::Flavor;
@@ -54,16 +55,10 @@ impl Planner {
         }
         let table = logged.table;
         let records = &self.config.records;
-        let Destination { tag, namespace, .. } = self.config.destination(&table.name);
-        let evolution = if tag.is_some() { Evolution::Shared } else { Evolution::Own(constants) };
+        let evolution =
+            if self.config.shares_topic(&table.name) { Evolution::Shared } else { Evolution::Own(constants) };
         let is_flat = records.envelope(&table.name) == Envelope::Flat;
-        let (mut value, mut key) = self.natural_records(&table, namespace)?;
-        if is_flat {
-            value = value.flattened(Flat::additions(&records.flat)).map_err(misshapen)?;
-        }
-        if let Some(tag) = tag {
-            key = key.map(|key| key.tagged(tag)).transpose().map_err(misshapen)?;
-        }
+        let (value, key) = self.published_records(&table)?;
         let value = self.schemas.value(&route.topic, value, latest.as_ref(), evolution)?;
         let key = match key {
             Some(key) => Some(self.schemas.key(&route.topic, key, &value.record, &table)?),
@@ -89,6 +84,39 @@ impl Planner {
             form = Form::Flat(Flat::new(&self.config, &value.record));
         }
         Ok(Plan { name: table.name.to_string(), table, route, value, key, form, skipped, has_tombstones })
+    }
+
+    /// What `plan` will ask for first. `None` if it would fail, or must look before the topic may be created.
+    pub fn order(&self, table: &Table) -> Option<Order> {
+        let config = &self.config;
+        if config.records.outbox(&table.name).is_some() || config.other_debezium_topic(&table.name).is_some() {
+            return None;
+        }
+        self.require_hidden_columns(table).ok()?;
+        config.require_usable_topic(&table.name).ok()?;
+        let (value, key) = self.published_records(table).ok()?;
+        // A shared topic's first version is that of the first table to have its turn, which is not known yet.
+        let may_register = config.registry.register && !config.is_json() && !config.shares_topic(&table.name);
+        Some(Order {
+            topic: config.topic_for(&table.name),
+            has_key: key.is_some(),
+            first_value: may_register.then(|| value.value_schema()),
+            first_key: key.filter(|_| may_register).map(|key| key.key_schema()),
+        })
+    }
+
+    /// The natural records, in the form that the table's topic gets.
+    fn published_records(&self, table: &Table) -> Result<(Record, Option<Record>)> {
+        let records = &self.config.records;
+        let Destination { tag, namespace, .. } = self.config.destination(&table.name);
+        let (mut value, mut key) = self.natural_records(table, namespace)?;
+        if records.envelope(&table.name) == Envelope::Flat {
+            value = value.flattened(Flat::additions(&records.flat)).map_err(misshapen)?;
+        }
+        if let Some(tag) = tag {
+            key = key.map(|key| key.tagged(tag)).transpose().map_err(misshapen)?;
+        }
+        Ok((value, key))
     }
 
     /// Its own value and key are never published. They tell which columns may be, and name a row in an error.

@@ -34,7 +34,7 @@ impl Stores {
                 Rc::new(ReadOnly { subjects: Subjects::new(config, cluster, &Arc::new(Metrics::new(&config.name)))? })
             }
         };
-        Ok(Self { topics: Rc::new(ReadOnlyTopics { cluster: cluster.clone() }), schemas })
+        Ok(Self { topics: Rc::new(ReadOnlyTopics { cluster: cluster.clone() }), schemas, preparer: None })
     }
 }
 

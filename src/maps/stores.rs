@@ -1,6 +1,8 @@
 //! What planning needs of Kafka and of the schema registry. Tests keep both in memory.
 
 use std::rc::Rc;
+use std::sync::mpsc::Receiver;
+use std::time::Instant;
 
 use serde_json::Value as Json;
 
@@ -12,6 +14,31 @@ use crate::sink::{Cluster, Incompatible, Topic};
 pub struct Stores {
     pub topics: Rc<dyn TopicStore>,
     pub schemas: Rc<dyn SchemaStore>,
+    /// Without one, all is done when the planner asks for it.
+    pub preparer: Option<Box<dyn Preparing>>,
+}
+
+/// What a table is about to need.
+pub struct Order {
+    pub topic: String,
+    pub has_key: bool,
+    /// For a new topic whose subjects are absent. `None` if only the planner may register.
+    pub first_value: Option<Json>,
+    pub first_key: Option<Json>,
+}
+
+/// The answers to the planner's first questions. Each `None` is one that it must ask itself.
+pub struct Prepared {
+    pub topic: Option<Result<Topic>>,
+    /// The subject's latest version.
+    pub value: Option<Result<Registered>>,
+    pub key: Option<Result<Registered>>,
+    pub at: Instant,
+}
+
+pub trait Preparing {
+    /// It hangs up without an answer only if it is not going to register anything for the order.
+    fn begin(&self, order: Order) -> Receiver<Prepared>;
 }
 
 pub trait TopicStore {

@@ -32,6 +32,11 @@ pub struct Subjects {
     json_schemas: OnceCell<SchemaTopic>,
 }
 
+pub fn note_registered(metrics: &Metrics, subject: &str, SchemaId(id): SchemaId) {
+    tracing::info!("registered schema {id} under {subject}");
+    metrics.registrations.inc();
+}
+
 impl Subjects {
     pub fn new(config: &Config, cluster: &Rc<Cluster>, metrics: &Arc<Metrics>) -> Result<Self> {
         Ok(Self {
@@ -118,9 +123,8 @@ impl SchemaStore for Subjects {
 
     fn register(&self, subject: &str, schema: &Json) -> Result<Result<SchemaId, Incompatible>> {
         let outcome = self.registry.register(subject, schema)?;
-        if let Ok(SchemaId(id)) = outcome {
-            tracing::info!("registered schema {id} under {subject}");
-            self.metrics.registrations.inc();
+        if let Ok(id) = outcome {
+            note_registered(&self.metrics, subject, id);
         }
         Ok(outcome)
     }

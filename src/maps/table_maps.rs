@@ -8,8 +8,10 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
+use super::ahead::Ahead;
 use super::cache::{Entry, PlanCache};
 use super::completion::{CompletedRows, Completion, Formula};
+use super::foreseen::Foreseen;
 use super::logged_table::{LoggedMap, LoggedTable};
 use super::outbox::{Outbox, OutboxChannel, Unroutable};
 use super::plan::{Channel, Plan, Truncation};
@@ -40,6 +42,7 @@ pub struct TableMaps {
     config: Arc<Config>,
     flavor: Flavor,
     catalog: Catalog,
+    ahead: Rc<Ahead>,
     planner: Planner,
     cache: PlanCache,
     completions: HashMap<TableName, Rc<Completion>>,
@@ -53,17 +56,19 @@ pub struct TableMaps {
 
 impl TableMaps {
     pub fn new(config: &Arc<Config>, flavor: Flavor, stores: Stores, batch_bytes: &Rc<Cell<usize>>) -> Self {
-        let topics = Topics::new(config, stores.topics, batch_bytes);
+        let ahead = Rc::new(Ahead::new(stores));
+        let topics = Topics::new(config, ahead.clone(), batch_bytes);
         Self {
             config: config.clone(),
             flavor,
             catalog: Catalog::new(&config.source, flavor),
-            planner: Planner::new(config, flavor, topics, Schemas::new(config, stores.schemas)),
+            planner: Planner::new(config, flavor, topics, Schemas::new(config, ahead.clone())),
+            ahead,
             cache: PlanCache::default(),
             completions: HashMap::default(),
             expected_keys: HashMap::default(),
             shared_schemas: HashSet::default(),
-            sharers: Sharers::default(),
+            sharers: Sharers::new(config),
             channels: HashMap::default(),
             dead_letters: None,
         }
@@ -79,7 +84,7 @@ impl TableMaps {
 
     /// An estimate.
     pub fn held_bytes(&self) -> usize {
-        self.cache.held_bytes()
+        self.cache.held_bytes() + self.ahead.held_bytes()
     }
 
     /// `None` for a map that has yet to be planned.
@@ -89,9 +94,36 @@ impl TableMaps {
         self.cache.get(map)
     }
 
+    /// Begins to make the topic and the schemas of a table that has rows to publish. Any error waits for its plan.
+    pub fn prepare(&mut self, table: &Table) {
+        let order = || self.planner.order(table).filter(|_| self.sharers.require_distinct(&table.name).is_ok());
+        self.ahead.prepare(&table.name, &self.config.topic_for(&table.name), order);
+    }
+
+    /// Whether the table's plan would not have to wait for `prepare`.
+    pub fn is_prepared(&self, table: &TableName) -> bool {
+        !self.ahead.is_pending(&self.config.topic_for(table))
+    }
+
+    /// Prepares the table of a map that has yet to be planned. It fails only if the catalog cannot be reached.
+    pub fn foresee(&mut self, map: &LoggedMap<'_>, foreseen: &mut Foreseen) -> Result<()> {
+        let logged = match LoggedTable::read(map, &self.config.source, &mut self.catalog) {
+            Err(error) if error.kind().is_transient() => return Err(error),
+            logged => logged.ok(),
+        };
+        if let Some(logged) = logged.as_ref().filter(|logged| logged.table.role != Role::Sequence) {
+            self.prepare(&logged.table);
+        }
+        foreseen.insert(map.bytes, logged);
+        Ok(())
+    }
+
     /// `None` for a sequence, whose rows are not published.
-    pub fn plan_map(&mut self, map: &LoggedMap<'_>, defaults: &Defaults) -> Result<Entry> {
-        let logged = LoggedTable::read(map, &self.config.source, &mut self.catalog)?;
+    pub fn plan_map(&mut self, map: &LoggedMap<'_>, foreseen: &mut Foreseen, defaults: &Defaults) -> Result<Entry> {
+        let logged = match foreseen.take(map.bytes) {
+            Some(logged) => logged,
+            None => LoggedTable::read(map, &self.config.source, &mut self.catalog)?,
+        };
         let mut entry = None;
         if logged.table.role != Role::Sequence {
             let place = format!("{} at {}", logged.table.name, map.transaction.start);
@@ -109,7 +141,7 @@ impl TableMaps {
     }
 
     fn plan(&mut self, logged: LoggedTable, defaults: &Defaults) -> Result<Plan> {
-        self.sharers.require_distinct(&self.config, &logged.table.name)?;
+        self.sharers.require_distinct(&logged.table.name)?;
         let constants = self.confirm(&logged.table.name, defaults)?;
         let plan = self.planner.plan(logged, &constants)?;
         // The topic's other tables move on to a new schema at once, so that its records do not go back and forth.
@@ -161,8 +193,13 @@ impl TableMaps {
 
     pub fn forget(&mut self, is_changed: impl Fn(&TableName) -> bool) {
         self.completions.retain(|table, _| !is_changed(table));
+        self.ahead.forget(&is_changed);
         self.cache.forget(is_changed);
-        self.sharers.forget();
+    }
+
+    /// For a captured table that a statement names.
+    pub fn note_name(&mut self, table: &TableName) {
+        self.sharers.note(table);
     }
 
     pub fn has_topic(&self, table: &TableName) -> Result<bool> {

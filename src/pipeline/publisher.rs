@@ -17,9 +17,9 @@ use crate::avro::{Op, Origin};
 use crate::binlog::statement::Statement;
 use crate::binlog::{Gtid, RowsEvent, TableMap};
 use crate::config::Config;
-use crate::copy::{Trouble, Work};
+use crate::copy::{Plans, Trouble, Work};
 use crate::error::{Kind, Result};
-use crate::maps::{ExtraTopic, Form, LoggedMap, Plan, TableMaps};
+use crate::maps::{ExtraTopic, Foreseen, Form, LoggedMap, Plan, TableMaps};
 use crate::metrics::Metrics;
 use crate::records::{Correction, extras};
 use crate::runtime::{allow, now_micros};
@@ -30,12 +30,35 @@ use crate::table::{Table, TableName};
 /// A transaction that has written more than this is not finished for a stop.
 const FINISHED_FOR_A_STOP_BYTES: usize = 1 << 20;
 
+/// A transaction up to this size is searched for further new tables when it meets one.
+const FORESEEN_BYTES: u64 = 16 << 20;
+
 pub struct Publisher {
     config: Arc<Config>,
     metrics: Arc<Metrics>,
     stop: Arc<AtomicBool>,
     maps: TableMaps,
     emitter: Emitter,
+}
+
+/// The publisher as a copy sees it.
+pub struct CopyPlans<'a> {
+    pub publisher: &'a mut Publisher,
+    pub batcher: &'a mut Batcher,
+}
+
+impl Plans for CopyPlans<'_> {
+    fn prepare(&mut self, table: &Table) {
+        self.publisher.maps.prepare(table);
+    }
+
+    fn is_prepared(&self, table: &TableName) -> bool {
+        self.publisher.is_prepared(table)
+    }
+
+    fn plan(&mut self, table: &Table) -> Result<Plan> {
+        self.publisher.plan_table(table, self.batcher)
+    }
 }
 
 /// The map that the next rows belong to.
@@ -116,6 +139,9 @@ impl Publisher {
     ) -> Result<(), Trouble> {
         let statement = &logged.statement;
         let captured = captured_tables(statement, &self.config);
+        for table in &captured {
+            self.maps.note_name(table);
+        }
         let mut tables = captured.clone();
         tables.retain(|table| target.takes(table) && !left_out.contains(table));
         if target.catching_up.is_some() && tables.is_empty() {
@@ -186,6 +212,7 @@ impl Publisher {
     ) -> Result<(), Trouble> {
         let takes_all = left_out.is_empty() && target.takes_all();
         let mut map = CurrentMap::Planned(None);
+        let mut foreseen = Foreseen::default();
         let outcome = transaction.rows.for_each(|item| {
             let (kind, offset, body) = match item {
                 Item::Rows { kind, offset, body } => (kind, offset, body),
@@ -203,7 +230,12 @@ impl Publisher {
             let event = RowsEvent::parse(kind, body).map_err(|why| source::damaged(origin.file, origin.offset, why))?;
             if let CurrentMap::Unplanned(bytes) = &map {
                 let logged = LoggedMap { bytes, transaction, event: &event };
-                map = CurrentMap::Planned(self.plan_map(&logged, target)?);
+                if !foreseen.has(bytes) {
+                    self.maps.foresee(&logged, &mut foreseen)?;
+                    let is_taken = |table: TableName| target.takes(&table) && !left_out.contains(&table);
+                    self.foresee(transaction, |map| table_of(map).is_some_and(is_taken), &mut foreseen)?;
+                }
+                map = CurrentMap::Planned(self.plan_map(&logged, &mut foreseen, target)?);
             }
             let CurrentMap::Planned(Some(plan)) = &map else { return Ok(()) };
             let repeats = split.as_ref().map_or(0, |split| split.repeats(&plan.name));
@@ -223,9 +255,45 @@ impl Publisher {
         CurrentMap::Planned(plan)
     }
 
-    fn plan_map(&mut self, map: &LoggedMap<'_>, target: &mut Target<'_>) -> Result<Option<Rc<Plan>>> {
+    /// Has the topics and schemas of a transaction's new tables made together, in the order of their first rows.
+    fn foresee(
+        &mut self,
+        transaction: &Transaction,
+        is_taken: impl Fn(&[u8]) -> bool,
+        foreseen: &mut Foreseen,
+    ) -> Result<()> {
+        // A spill file has one cursor, which the caller is using.
+        if transaction.rows.spilled_bytes() > 0 || transaction.rows.size() > FORESEEN_BYTES {
+            return Ok(());
+        }
+        let mut unplanned = None;
+        transaction.rows.for_each(|item| {
+            match item {
+                Item::Map(_) if foreseen.is_full() => unplanned = None,
+                Item::Map(map) => {
+                    let is_new = self.maps.get(map, transaction.dialect).is_none() && !foreseen.has(map);
+                    unplanned = (is_new && is_taken(map)).then(|| map.to_vec());
+                }
+                Item::Rows { kind, body, .. } => {
+                    if let Some(bytes) = unplanned.take()
+                        && let Ok(event) = RowsEvent::parse(kind, body)
+                    {
+                        self.maps.foresee(&LoggedMap { bytes: &bytes, transaction, event: &event }, foreseen)?;
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn plan_map(
+        &mut self,
+        map: &LoggedMap<'_>,
+        foreseen: &mut Foreseen,
+        target: &mut Target<'_>,
+    ) -> Result<Option<Rc<Plan>>> {
         self.metrics.map_misses.inc();
-        let plan = self.maps.plan_map(map, target.batcher.checkpoint().added_defaults())?;
+        let plan = self.maps.plan_map(map, foreseen, target.batcher.checkpoint().added_defaults())?;
         if let Some(plan) = &plan {
             target.batcher.checkpoint_mut().forget_defaults(&plan.table.name, |_| true);
             self.note_rows_of(&plan.table.name, target);
@@ -296,6 +364,10 @@ impl Publisher {
         let plan = self.maps.plan_table(table, batcher.checkpoint().added_defaults())?;
         batcher.checkpoint_mut().forget_defaults(&table.name, |_| true);
         Ok(plan)
+    }
+
+    pub fn is_prepared(&self, table: &TableName) -> bool {
+        self.maps.is_prepared(table)
     }
 
     pub fn end_copies(&mut self) {

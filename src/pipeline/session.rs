@@ -17,7 +17,7 @@ use super::writer::Writer;
 use crate::config::Config;
 use crate::copy::{Copier, LogView, Repairer, ServerReaders};
 use crate::error::{Error, Kind, Result};
-use crate::maps::{StoredSubjects, Stores, Subjects, TableMaps};
+use crate::maps::{Preparer, SchemaStore, StoredSubjects, Stores, Subjects, TableMaps};
 use crate::metrics::Metrics;
 use crate::runtime::{self, allow, now_micros};
 use crate::sink::signal::Request;
@@ -94,10 +94,12 @@ pub fn run(context: &Context, server: Server, cluster: Cluster, lead: Lead<'_>) 
 
     let cluster = Rc::new(cluster);
     let subjects = if config.is_json() { None } else { Some(Rc::new(Subjects::new(config, &cluster, metrics)?)) };
-    let stores = match &subjects {
-        Some(subjects) => Stores { topics: cluster.clone(), schemas: subjects.clone() },
-        None => Stores { topics: cluster.clone(), schemas: Rc::new(StoredSubjects::new(&cluster, true)) },
+    let preparer = Box::new(Preparer::start(config, metrics, &stream.interrupt)?);
+    let schemas: Rc<dyn SchemaStore> = match &subjects {
+        Some(subjects) => subjects.clone(),
+        None => Rc::new(StoredSubjects::new(&cluster, true)),
     };
+    let stores = Stores { topics: cluster.clone(), schemas, preparer: Some(preparer) };
     let maps = TableMaps::new(config, flavor, stores, &context.batch_bytes);
     let publisher = Publisher::new(config, metrics, &context.stop, maps);
     let readers = ServerReaders { config: config.clone(), wake: stream.interrupt.clone() };
@@ -148,13 +150,13 @@ impl Session<'_> {
             if are_chores_due {
                 next_chores = now + LONGEST_WAIT;
                 self.do_chores(now)?;
-                if self.stages.is_cache_full(self.cluster.held_bytes()) && !self.is_done() {
+                if self.stages.is_cache_full(self.cluster.held_bytes()) && !self.is_done() && self.stages.wind_down() {
                     return Ok(Ending::CacheIsFull);
                 }
             }
             if now >= next_look_at_login {
                 next_look_at_login = now + LOGIN_LOOK_INTERVAL;
-                if self.stages.can_end_now() && self.lead.lease.has_old_login() && !self.is_done() {
+                if self.lead.lease.has_old_login() && !self.is_done() && self.stages.wind_down() {
                     return Ok(Ending::LoginHasChanged);
                 }
             }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::batcher::Batcher;
-use super::publisher::Publisher;
+use super::publisher::{CopyPlans, Publisher};
 use super::queue::Pace;
 use super::target::Target;
 use super::transactions::{self, Published};
@@ -129,7 +129,8 @@ impl Stages {
         if self.parts.repairer.is_throttled() {
             return Some(SHORTEST_WAIT);
         }
-        self.parts.copier.patience(place).map(|patience| patience.max(SHORTEST_WAIT))
+        let is_prepared = |table: &_| self.parts.publisher.is_prepared(table);
+        self.parts.copier.patience(place, is_prepared).map(|patience| patience.max(SHORTEST_WAIT))
     }
 
     /// Whether a copy or a repair is due that does not wait for a person.
@@ -175,8 +176,8 @@ impl Stages {
 
     fn publish_chunk(&mut self, log: LogView<'_>, bookmark: &Bookmark) -> Result<(), Trouble> {
         let (publisher, mut target) = self.open(bookmark);
-        let plan = |table: &_| publisher.plan_table(table, target.batcher);
-        let Some((table, work)) = target.copier.next_work(log, plan)? else { return Ok(()) };
+        let mut plans = CopyPlans { publisher, batcher: target.batcher };
+        let Some((table, work)) = target.copier.next_work(log, &mut plans)? else { return Ok(()) };
         target.batcher.flush(bookmark)?;
         let rows = publisher.copy(&table, &work, log.place, &mut target).map_err(|error| Trouble::of(&table, error))?;
         Ok(target.copier.finish(&table, work, rows, log)?)
@@ -326,11 +327,12 @@ impl Stages {
 
     /// `topic_bytes` is what Kafka's clients hold.
     pub fn is_cache_full(&self, topic_bytes: usize) -> bool {
-        self.parts.publisher.held_bytes() + topic_bytes > self.config.source.table_cache_bytes() && self.can_end_now()
+        self.parts.publisher.held_bytes() + topic_bytes > self.config.source.table_cache_bytes()
     }
 
-    /// False while there is work that a new session would have to begin again.
-    pub fn can_end_now(&self) -> bool {
+    /// For a session that is to end soon. False while there is work that a new one would have to begin again.
+    pub fn wind_down(&mut self) -> bool {
+        self.parts.copier.stop_reading_ahead();
         !self.parts.copier.would_repeat() && !self.parts.repairer.is_running()
     }
 }

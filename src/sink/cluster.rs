@@ -5,7 +5,9 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
+use rdkafka::admin::{
+    AdminClient, AdminOptions, ConfigResource, NewTopic, OwnedResourceSpecifier, ResourceSpecifier, TopicReplication,
+};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::metadata::Metadata;
 use rdkafka::producer::{BaseProducer, BaseRecord, Producer};
@@ -21,7 +23,7 @@ use crate::runtime::{DroppedAside, allow, block_on_within};
 const PATIENCE: Duration = Duration::from_secs(15);
 const BROKER_DEFAULT_MAX_BYTES: usize = 1_048_588;
 /// Roughly what this client and the producer together hold for a topic.
-const TOPIC_BYTES: usize = 12_000;
+pub const TOPIC_BYTES: usize = 12_000;
 
 /// A compacted topic's newest segment is never cleaned, and by default it grows to a gigabyte.
 const OWN_TOPIC_SETTINGS: [(&str, &str); 2] = [("cleanup.policy", "compact"), ("segment.bytes", "67108864")];
@@ -52,7 +54,8 @@ pub struct Cluster {
 impl Cluster {
     /// Returns once a broker has answered.
     pub fn connect(config: &Arc<Config>) -> Result<Self> {
-        let client = client::create(config, Listener::default(), &[], &[])?;
+        // Each record that it writes is waited for, so none could join it.
+        let client = client::create(config, Listener::default(), &[("linger.ms", "0")], &[])?;
         let cluster = Self { config: config.clone(), client, admin: OnceCell::new(), looked_up: RefCell::default() };
         cluster.metadata(Some(&config.checkpoint_topic()))?;
         login::note_login();
@@ -123,7 +126,7 @@ impl Cluster {
         client.send(record).map_err(|(error, _)| explain(config, &error, Some(topic)))?;
         let deadline = Instant::now() + allow(PATIENCE * 2);
         while client.in_flight_count() > 0 && Instant::now() < deadline {
-            client.poll(Duration::from_millis(2));
+            client.poll(Duration::from_millis(1));
         }
         client.flush(Duration::ZERO).map_err(|error| explain(config, &error, Some(topic)))?;
         client.context().undelivered().map_or(Ok(()), |(code, _)| Err(explain_code(config, code, Some(topic), code)))
@@ -139,6 +142,33 @@ impl Cluster {
         }
         let is_new = outcome.map_err(|code| explain_code(&self.config, code, Some(&name), code))?;
         self.describe(name, is_new)
+    }
+
+    /// As `ensure` for each, with one request to create them and one to describe them. No two may collide.
+    ///
+    /// `None` is a topic that the cluster refuses, or does not show in time. `ensure` knows what to do about that.
+    pub fn ensure_all(&self, names: &[&str]) -> Result<Vec<Option<Topic>>> {
+        let mut existing = Vec::new();
+        let mut missing = Vec::new();
+        for &name in names {
+            match self.partitions(name) {
+                Ok(Some(_)) => existing.push(name),
+                Ok(None) => missing.push(name),
+                Err(error) if error.kind().is_transient() => return Err(error),
+                Err(_) => {}
+            }
+        }
+        let refusals = self.create_all(&missing, self.chosen_replicas().unwrap_or(BROKER_DEFAULT), false)?;
+        missing.retain(|name| !refusals.iter().any(|(refused, _)| refused == name));
+        let began = Instant::now();
+        for &name in &missing {
+            if self.await_created(name, began)? {
+                existing.push(name);
+            }
+        }
+        let described = self.settings_of(&existing)?;
+        let topic = |name: &&str| self.topic((*name).into(), missing.contains(name), &described);
+        Ok(names.iter().map(|name| existing.contains(name).then(|| topic(name))).collect())
     }
 
     /// As `ensure`, but a missing topic is only described as it would be created.
@@ -173,20 +203,28 @@ impl Cluster {
         if let Err(code) = self.create(topic, false)? {
             return Ok(Err(code));
         }
-        let began = Instant::now();
+        Ok(if self.await_created(topic, Instant::now())? { Ok(true) } else { Err(Code::LeaderNotAvailable) })
+    }
+
+    /// The controller answers before the brokers know. False if they still do not.
+    fn await_created(&self, topic: &str, began: Instant) -> Result<bool> {
         while self.partitions(topic)?.is_none() {
             if began.elapsed() > PATIENCE {
-                return Ok(Err(Code::LeaderNotAvailable));
+                return Ok(false);
             }
             std::thread::sleep(Duration::from_millis(2).max(began.elapsed() / 8));
         }
         tracing::info!("created the topic {topic}");
-        Ok(Ok(true))
+        Ok(true)
+    }
+
+    fn chosen_replicas(&self) -> Option<i32> {
+        self.config.kafka.topics.replication.and_then(|replicas| replicas.try_into().ok())
     }
 
     /// The inner error is the cluster's refusal.
     pub(super) fn create(&self, name: &str, only_validate: bool) -> Result<Result<(), Code>> {
-        let chosen = self.config.kafka.topics.replication.and_then(|replicas| replicas.try_into().ok());
+        let chosen = self.chosen_replicas();
         if !self.config.is_own_topic(name) {
             return self.create_with(name, chosen.unwrap_or(BROKER_DEFAULT), only_validate);
         }
@@ -204,32 +242,56 @@ impl Cluster {
     }
 
     fn create_with(&self, name: &str, replicas: i32, only_validate: bool) -> Result<Result<(), Code>> {
+        Ok(self.create_all(&[name], replicas, only_validate)?.pop().map_or(Ok(()), |(_, code)| Err(code)))
+    }
+
+    /// Returns the topics that the cluster refuses.
+    fn create_all(&self, names: &[&str], replicas: i32, only_validate: bool) -> Result<Vec<(String, Code)>> {
+        if names.is_empty() {
+            return Ok(Vec::new());
+        }
         let kafka = &self.config.kafka;
-        let is_own = self.config.is_own_topic(name);
         let chosen = kafka.topics.partitions.and_then(|partitions| partitions.try_into().ok());
-        let partitions = if is_own { 1 } else { chosen.unwrap_or(BROKER_DEFAULT) };
         let settings = kafka.topic_settings();
-        let mut topic = NewTopic::new(name, partitions, TopicReplication::Fixed(replicas));
-        topic.config = if is_own {
-            OWN_TOPIC_SETTINGS.into()
-        } else {
-            settings.iter().map(|(name, value)| (*name, value.as_str())).collect()
-        };
+        let mut topics = Vec::new();
+        for name in names {
+            let is_own = self.config.is_own_topic(name);
+            let partitions = if is_own { 1 } else { chosen.unwrap_or(BROKER_DEFAULT) };
+            let mut topic = NewTopic::new(name, partitions, TopicReplication::Fixed(replicas));
+            topic.config = if is_own {
+                OWN_TOPIC_SETTINGS.into()
+            } else {
+                settings.iter().map(|(name, value)| (*name, value.as_str())).collect()
+            };
+            topics.push(topic);
+        }
         let options = AdminOptions::new().request_timeout(Some(PATIENCE)).validate_only(only_validate);
         let options = options.operation_timeout(Some(PATIENCE / 2));
-        Ok(match self.answer(self.admin()?.create_topics([&topic], &options))?.pop() {
-            Some(Err((_, code))) if code != Code::TopicAlreadyExists => Err(code),
-            _ => Ok(()),
-        })
+        let outcomes = self.answer(self.admin()?.create_topics(&topics, &options))?;
+        Ok(outcomes.into_iter().filter_map(Result::err).filter(|(_, code)| *code != Code::TopicAlreadyExists).collect())
     }
 
     fn describe(&self, name: String, is_new: bool) -> Result<Topic> {
+        let described = self.settings_of(&[&name])?;
+        Ok(self.topic(name, is_new, &described))
+    }
+
+    fn settings_of(&self, names: &[&str]) -> Result<Vec<ConfigResource>> {
+        if names.is_empty() {
+            return Ok(Vec::new());
+        }
+        let topics: Vec<_> = names.iter().map(|name| ResourceSpecifier::Topic(name)).collect();
         let options = AdminOptions::new().request_timeout(Some(PATIENCE));
-        let described = self.answer(self.admin()?.describe_configs([&ResourceSpecifier::Topic(&name)], &options))?;
+        Ok(self.answer(self.admin()?.describe_configs(&topics, &options))?.into_iter().flatten().collect())
+    }
+
+    fn topic(&self, name: String, is_new: bool, described: &[ConfigResource]) -> Topic {
+        let specifier = OwnedResourceSpecifier::Topic(name.clone());
+        let own = described.iter().find(|topic| topic.specifier == specifier);
         // An account that may not see a topic's settings is taken at its configuration's word.
         let configured = self.config.kafka.topic_settings();
         let setting = |key: &str| {
-            let actual = described.iter().flatten().find_map(|topic| topic.get(key)?.value.as_deref());
+            let actual = own.and_then(|topic| topic.get(key)?.value.as_deref());
             actual.or_else(|| configured.get(key).map(String::as_str))
         };
         let max_bytes = setting("max.message.bytes").and_then(|bytes| bytes.parse().ok());
@@ -238,7 +300,7 @@ impl Cluster {
         let is_unlimited =
             setting("retention.ms") == Some("-1") && setting("retention.bytes").is_none_or(|bytes| bytes == "-1");
         let max_bytes = max_bytes.unwrap_or(BROKER_DEFAULT_MAX_BYTES);
-        Ok(Topic { name, max_bytes, is_compacted, expires: deletes && !is_unlimited, is_new })
+        Topic { name, max_bytes, is_compacted, expires: deletes && !is_unlimited, is_new }
     }
 
     /// `None` if the account may not see the brokers' settings.

@@ -20,7 +20,7 @@ mod token_keeper;
 mod topic_reader;
 
 pub use checkpoint::{AddedDefault, Checkpoint};
-pub use cluster::{Cluster, Topic};
+pub use cluster::{Cluster, TOPIC_BYTES, Topic};
 pub use copy_progress::{CopyJob, CopyProgress, TableProgress, Waiting};
 pub use lease::{Lease, Requests};
 pub use producer::{Header, Message, Producer};

@@ -4,11 +4,13 @@ use reqwest::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value as Json, json};
 
-use super::registry_http::{RegistryHttp, Reply};
+use super::registry_http::{Call, RegistryHttp, Reply};
 use crate::avro::{Registered, SchemaId};
 use crate::config::RegistryConfig;
 use crate::error::{Kind, Result};
 use crate::runtime;
+
+const LATEST: &str = "/versions/latest";
 
 /// The registry's refusal of a schema under its compatibility rule.
 pub struct Incompatible;
@@ -46,19 +48,30 @@ impl Registry {
 
     /// `None` if the registry says that there is no such thing.
     fn ask(&self, method: Method, url: &str, body: Option<Json>, subject: &str) -> Result<Option<Reply>> {
-        match self.http.request(&method, url, body.as_ref())? {
+        self.unless_absent(self.http.request(&method, url, body.as_ref())?, subject)
+    }
+
+    fn unless_absent(&self, reply: Reply, subject: &str) -> Result<Option<Reply>> {
+        match reply {
             reply if reply.is_success() => Ok(Some(reply)),
             reply if reply.is_absence() => Ok(None),
             reply => Err(self.http.refusal(&reply, subject)),
         }
     }
 
-    /// Where its own context lacks a subject, Confluent's registry answers from another, whose ids mean nothing here.
+    fn subject_url(&self, subject: &str, path: &str) -> String {
+        format!("{}/subjects/{subject}{path}", self.http.url)
+    }
+
     fn ask_subject(&self, method: Method, subject: &str, path: &str, body: Option<Json>) -> Result<Option<Reply>> {
-        let reply = self.ask(method, &format!("{}/subjects/{subject}{path}", self.http.url), body, subject)?;
+        Ok(self.ask(method, &self.subject_url(subject, path), body, subject)?.filter(|reply| self.is_own(reply)))
+    }
+
+    /// Where its own context lacks a subject, Confluent's registry answers from another, whose ids mean nothing here.
+    fn is_own(&self, reply: &Reply) -> bool {
         let own = self.http.url.rsplit_once("/contexts/").map_or("", |(_, context)| context.trim_matches([':', '.']));
-        let is_own = |context: &str| context.is_empty() || context == own;
-        Ok(reply.filter(|reply| is_own(context_of(reply.body["subject"].as_str().unwrap_or_default()))))
+        let context = context_of(reply.body["subject"].as_str().unwrap_or_default());
+        context.is_empty() || context == own
     }
 
     fn parse(&self, id: SchemaId, reply: &Reply) -> Result<Registered> {
@@ -75,7 +88,18 @@ impl Registry {
     }
 
     pub fn latest(&self, subject: &str) -> Result<Option<Registered>> {
-        let reply = self.ask_subject(Method::GET, subject, "/versions/latest", None)?;
+        self.latest_in(self.http.request(&Method::GET, &self.subject_url(subject, LATEST), None)?, subject)
+    }
+
+    /// As `latest` for each, all at once.
+    pub fn latest_of_all(&self, subjects: &[String]) -> Vec<Result<Option<Registered>>> {
+        let call = |subject: &String| Call { method: Method::GET, url: self.subject_url(subject, LATEST), body: None };
+        let replies = self.http.request_all(&subjects.iter().map(call).collect::<Vec<_>>());
+        replies.into_iter().zip(subjects).map(|(reply, subject)| self.latest_in(reply?, subject)).collect()
+    }
+
+    fn latest_in(&self, reply: Reply, subject: &str) -> Result<Option<Registered>> {
+        let reply = self.unless_absent(reply, subject)?.filter(|reply| self.is_own(reply));
         reply.map(|reply| self.parse(self.id_in(&reply, subject)?, &reply)).transpose()
     }
 
@@ -106,8 +130,23 @@ impl Registry {
     }
 
     pub fn register(&self, subject: &str, schema: &Json) -> Result<Result<SchemaId, Incompatible>> {
-        let url = format!("{}/subjects/{subject}/versions", self.http.url);
-        match self.http.request(&Method::POST, &url, Some(&body(schema)))? {
+        let url = self.subject_url(subject, "/versions");
+        self.registration_in(self.http.request(&Method::POST, &url, Some(&body(schema)))?, subject)
+    }
+
+    /// As `register` for each subject and its schema, all at once. No subject may come twice.
+    pub fn register_all(&self, schemas: &[(String, Json)]) -> Vec<Result<Result<SchemaId, Incompatible>>> {
+        let call = |(subject, schema): &(String, Json)| Call {
+            method: Method::POST,
+            url: self.subject_url(subject, "/versions"),
+            body: Some(body(schema)),
+        };
+        let replies = self.http.request_all(&schemas.iter().map(call).collect::<Vec<_>>());
+        replies.into_iter().zip(schemas).map(|(reply, (subject, _))| self.registration_in(reply?, subject)).collect()
+    }
+
+    fn registration_in(&self, reply: Reply, subject: &str) -> Result<Result<SchemaId, Incompatible>> {
+        match reply {
             reply if reply.status == 409 => Ok(Err(Incompatible)),
             reply if reply.is_success() => self.id_in(&reply, subject).map(Ok),
             reply => Err(self.http.refusal(&reply, subject)),

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::time::{Duration, Instant};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use futures_util::future::join_all;
 use reqwest::{Client, Method, RequestBuilder};
 use serde_json::Value as Json;
 
@@ -27,6 +28,13 @@ pub struct Reply {
     /// Its beginning, since some registries quote whole schemas.
     text: String,
     retry_after: Option<Duration>,
+    received_at: Instant,
+}
+
+pub struct Call {
+    pub method: Method,
+    pub url: String,
+    pub body: Option<Json>,
 }
 
 impl Reply {
@@ -142,16 +150,53 @@ impl RegistryHttp {
         Ok((request, secrets))
     }
 
-    /// A throttled request is sent again. Starting over would repeat the requests before it, and meet the same limit.
     pub fn request(&self, method: &Method, url: &str, body: Option<&Json>) -> Result<Reply> {
+        let send = || self.send(method, url, body);
+        self.persist(send()?, send)
+    }
+
+    /// Sends them at once. Those that are throttled go on one at a time, until one of them fails for good.
+    pub fn request_all(&self, calls: &[Call]) -> Vec<Result<Reply>> {
+        if calls.is_empty() {
+            return Vec::new();
+        }
+        // A login may ask an issuer, which cannot be done while the requests are under way.
+        let requests = calls.iter().map(|call| self.build(&call.method, &call.url, call.body.as_ref()));
+        let exchanges = requests.map(|request| request.map(|request| self.exchange(request)));
+        let replies = exchanges
+            .collect::<Result<Vec<_>>>()
+            .and_then(|exchanges| block_on_within(PATIENCE * 2, join_all(exchanges)).ok_or_else(|| self.silence()));
+        let replies = match replies {
+            Ok(replies) => replies,
+            Err(error) => return calls.iter().map(|_| Err(error.clone())).collect(),
+        };
+        let mut outage = None;
+        let mut outcomes = Vec::new();
+        for (call, reply) in calls.iter().zip(replies) {
+            let send = || self.send(&call.method, &call.url, call.body.as_ref());
+            let outcome = reply.and_then(|reply| match &outage {
+                Some(error) if !reply.is_success() && !reply.is_absence() => Err(Error::clone(error)),
+                _ => self.persist(reply, send),
+            });
+            match &outcome {
+                Ok(reply) if reply.is_throttled() => outage = Some(self.refusal(reply, &call.url)),
+                Err(error) if error.kind().is_transient() => outage = Some(error.clone()),
+                _ => {}
+            }
+            outcomes.push(outcome);
+        }
+        outcomes
+    }
+
+    /// A throttled request is sent again. Starting over would repeat the requests before it, and meet the same limit.
+    fn persist(&self, mut reply: Reply, send: impl Fn() -> Result<Reply>) -> Result<Reply> {
         let began = Instant::now();
         let mut backoff = FIRST_BACKOFF;
         loop {
-            let mut reply = self.send(method, url, body)?;
             // An issuer may have withdrawn a token before its end.
             if reply.status == 401 && self.config.oauth.is_some() {
                 TOKEN.renew_early();
-                reply = self.send(method, url, body)?;
+                reply = send()?;
             }
             if reply.is_success() || reply.is_absence() {
                 GRACE.note_login();
@@ -163,32 +208,45 @@ impl RegistryHttp {
             let seconds = wait.as_secs_f64();
             let status = reply.status;
             tracing::warn!("retrying in {seconds:.1} s: the registry at {} answers with status {status}", self.url);
-            std::thread::sleep(allow(wait));
+            std::thread::sleep(allow(wait.saturating_sub(reply.received_at.elapsed())));
             backoff = (backoff * 2).min(LONGEST_BACKOFF);
+            reply = send()?;
         }
     }
 
     fn send(&self, method: &Method, url: &str, body: Option<&Json>) -> Result<Reply> {
+        let request = self.build(method, url, body)?;
+        block_on_within(PATIENCE * 2, self.exchange(request)).unwrap_or_else(|| Err(self.silence()))
+    }
+
+    /// Also returns the secrets that it has been given.
+    fn build(&self, method: &Method, url: &str, body: Option<&Json>) -> Result<(RequestBuilder, Vec<String>)> {
         let (mut request, secrets) = self.logged_in(method, url).map_err(|error| self.soften(error))?;
         if let Some(body) = body {
             let is_confluents_api = url.starts_with(&self.url);
             let kind = if is_confluents_api { "application/vnd.schemaregistry.v1+json" } else { "application/json" };
             request = request.header("content-type", kind).body(body.to_string());
         }
-        let exchange = async {
-            let response = request.send().await?;
-            let seconds = response.headers().get("retry-after").and_then(|value| value.to_str().ok()?.parse().ok());
-            let status = response.status().as_u16();
-            let text = response.text().await?;
-            let body = serde_json::from_str(&text).unwrap_or_default();
-            let text = without(&secrets, &text);
-            Ok::<_, reqwest::Error>(Reply { status, body, text, retry_after: seconds.map(Duration::from_secs) })
-        };
-        match block_on_within(PATIENCE * 2, exchange) {
-            Some(Ok(reply)) => Ok(reply),
-            Some(Err(error)) => Err(self.unreachable(&with_causes(&error))),
-            None => Err(self.unreachable("it did not answer")),
-        }
+        Ok((request, secrets))
+    }
+
+    async fn exchange(&self, (request, secrets): (RequestBuilder, Vec<String>)) -> Result<Reply> {
+        let failure = |error: reqwest::Error| self.unreachable(&with_causes(&error));
+        let response = request.send().await.map_err(failure)?;
+        let seconds = response.headers().get("retry-after").and_then(|value| value.to_str().ok()?.parse().ok());
+        let status = response.status().as_u16();
+        let text = response.text().await.map_err(failure)?;
+        Ok(Reply {
+            status,
+            body: serde_json::from_str(&text).unwrap_or_default(),
+            text: without(&secrets, &text),
+            retry_after: seconds.map(Duration::from_secs),
+            received_at: Instant::now(),
+        })
+    }
+
+    fn silence(&self) -> Error {
+        self.unreachable("it did not answer")
     }
 
     fn unreachable(&self, reason: &str) -> Error {

@@ -1,9 +1,9 @@
 //! The steps of one table's comparison, and its differences as the records that would end them.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use foldhash::HashSet;
 use serde_json::Value as Json;
 
 use super::ledger::{Ledger, Stored, Verdict};
@@ -14,10 +14,9 @@ use crate::avro::{Op, SchemaId};
 use crate::config::Config;
 use crate::error::{Kind, Result};
 use crate::json;
-use crate::maps::{Key, Plan};
+use crate::maps::{Key, Plan, Sharers};
 use crate::records::{Correction, Mismatch};
 use crate::sink::{Cluster, Registry, TopicPlace, TopicReader};
-use crate::source::Inventory;
 use crate::table::TableName;
 
 const RECORDS_PER_REPORT: u64 = 4096;
@@ -81,6 +80,7 @@ pub struct Comparer {
     /// `None` under JSON.
     registry: Option<Registry>,
     topics: TopicReader,
+    sharers: RefCell<Sharers>,
 }
 
 pub struct Comparison<'a> {
@@ -98,7 +98,13 @@ pub struct Comparison<'a> {
 impl Comparer {
     pub fn new(config: &Arc<Config>, cluster: &Rc<Cluster>) -> Result<Self> {
         let registry = if config.is_json() { None } else { Some(Registry::new(&config.registry)?) };
-        Ok(Self { config: config.clone(), cluster: cluster.clone(), registry, topics: TopicReader::new(config)? })
+        Ok(Self {
+            config: config.clone(),
+            cluster: cluster.clone(),
+            registry,
+            topics: TopicReader::new(config)?,
+            sharers: RefCell::new(Sharers::new(config)),
+        })
     }
 
     pub fn compare(&self, table: &TableName, scope: Scope, follower: &mut dyn Follower) -> Result<Outcome<'_>> {
@@ -108,7 +114,11 @@ impl Comparer {
         follower.await_published(&scan.high_watermark)?;
         let Some(shape) = shape else { return Ok(Outcome::Gone) };
         let Some(plan) = follower.plan(&shape)? else { return Ok(Outcome::Empty) };
-        let sharers = if self.config.shares_topic(table) { self.sharers(&plan)? } else { HashSet::default() };
+        if self.config.shares_topic(table) && plan.key.is_none() {
+            return Err(Kind::Setup
+                .error("it has no key, so its rows cannot be told from others in its topic")
+                .fix("name key columns under records.tables, or give it a topic of its own"));
+        }
         let has_own_key = !plan.table.key.is_empty() && self.config.records.key_columns(table).is_none();
         let mut comparison = Comparison {
             rows: 0,
@@ -144,7 +154,7 @@ impl Comparer {
             return Ok(Outcome::Interrupted);
         }
         let topic = &comparison.plan.route.topic;
-        if let Some(owner) = comparison.versions.other_owners().filter(|owner| !sharers.contains(*owner)).min() {
+        if let Some(owner) = self.uncaptured_owner(&comparison)? {
             tracing::warn!(
                 "{} has keys that name `{}`, which is no captured table; any rows under those are never compared or deleted",
                 topic.name,
@@ -158,20 +168,16 @@ impl Comparer {
         Ok(Outcome::Compared(Box::new(comparison)))
     }
 
-    /// What the keys of the captured tables in a shared topic name. Nothing else tells whose a row is.
-    fn sharers(&self, plan: &Plan) -> Result<HashSet<Vec<u8>>> {
-        if plan.key.is_none() {
-            let fix = "name key columns under records.tables, or give it a topic of its own";
-            return Err(Kind::Setup
-                .error("it has no key, so its rows cannot be told from others in its topic")
-                .fix(fix));
+    /// The first name among the topic's keys that is no captured table's.
+    fn uncaptured_owner<'a>(&self, comparison: &'a Comparison<'_>) -> Result<Option<&'a [u8]>> {
+        let topic = self.config.topic_for(&comparison.plan.table.name);
+        let mut uncaptured = Vec::new();
+        for owner in comparison.versions.other_owners() {
+            if !self.sharers.borrow_mut().is_captured(&topic, owner)? {
+                uncaptured.push(owner);
+            }
         }
-        let topic = self.config.topic_for(&plan.table.name);
-        let destinations =
-            Inventory::new(&self.config.source).tables()?.into_iter().map(|table| self.config.destination(&table));
-        let tags =
-            destinations.filter(|destination| destination.topic == topic).filter_map(|destination| destination.tag);
-        Ok(tags.map(|tag| tag.value.into_bytes()).collect())
+        Ok(uncaptured.into_iter().min())
     }
 
     /// Returns whether it met a truncate.

@@ -168,11 +168,14 @@ fn a_split_transaction_resumes_with_each_change_once() {
 fn the_cache_is_not_emptied_between_a_keyless_tables_truncate_and_its_rows() {
     let mut run = Simulation::new(0, 5);
     run.database.borrow_mut().drop_key();
-    let is_full = |run: &Simulation| run.session.as_ref().unwrap().stages.is_cache_full(usize::MAX / 2);
+    let is_full = |run: &mut Simulation| {
+        let stages = &mut run.session.as_mut().unwrap().stages;
+        stages.is_cache_full(usize::MAX / 2) && stages.wind_down()
+    };
     run.step();
     run.step();
-    assert!(is_full(&run), "nothing has been published yet");
+    assert!(is_full(&mut run), "nothing has been published yet");
     run.database.borrow_mut().serve_reads(&mut run.dice);
     run.step();
-    assert!(!is_full(&run), "the copy has begun, and a new session would begin it again");
+    assert!(!is_full(&mut run), "the copy has begun, and a new session would begin it again");
 }
