@@ -24,6 +24,7 @@ mod agenda;
 pub mod compare;
 mod conclusion;
 mod copier;
+mod plan_queue;
 mod readers;
 mod reads;
 mod repair_worker;
@@ -34,6 +35,7 @@ mod trouble;
 mod window;
 
 pub use copier::Copier;
+pub use plan_queue::Plans;
 #[cfg(test)]
 pub use readers::Readers;
 pub use readers::{LogView, ServerReaders};

@@ -75,6 +75,10 @@ impl Reads {
         self.next = Some(cursor);
     }
 
+    pub fn release_idle_readers(&mut self) {
+        self.idle.clear();
+    }
+
     pub fn windows(&self) -> impl Iterator<Item = &Window> {
         self.reads.iter().map(|read| &read.window)
     }

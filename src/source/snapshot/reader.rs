@@ -165,7 +165,9 @@ impl Worker {
 
     fn read_chunk(&mut self, shape: &Shape, after: Option<&Cursor>, limit: u64) -> Result<Content> {
         let mut rows = CopiedRows::new(shape.table.columns.len());
-        rows.reserve(CHUNK_BYTES);
+        if after.is_some() {
+            rows.reserve(CHUNK_BYTES);
+        }
         let mut end = None;
         let mut appended = Ok(());
         self.server.connection.scan(&self.table, &shape.select(after, limit)?, |row| {
