@@ -12,6 +12,7 @@ pub mod names;
 mod notation;
 pub mod read;
 mod record;
+mod row_encoder;
 mod shape;
 mod union;
 pub mod wire;
@@ -25,6 +26,7 @@ pub use field::{Buffers, Field, FieldDefault, FieldError};
 pub use metadata::{Circumstances, DELETED, Metadata, Scalar};
 pub use notation::{Binary, Geometry, Notation};
 pub use record::{Record, Tag};
+pub use row_encoder::RowEncoder;
 pub use shape::{ColumnShape, Conventions, Redaction, TypeMode, TypeOverride};
 
 /// The registry's number for a schema.

@@ -6,9 +6,9 @@ use serde_json::{Value as Json, json};
 
 use super::encoding::Encoding;
 use super::field::{Field, FieldDefault, Outcome};
-use super::notation::{Binary, Notation};
+use super::notation::Binary;
 use super::{Buffers, ColumnShape, Conventions, FieldError, Redaction, TypeMode, debezium, envelope, names};
-use crate::binlog::{Flavor, Image, Slot};
+use crate::binlog::{Flavor, Image};
 use crate::table::{Scratch, SqlType, Table};
 
 #[derive(Clone)]
@@ -183,34 +183,6 @@ impl Record {
         schema
     }
 
-    /// Writes one image. `before` is the row's old image, if `image` is its new one.
-    pub fn write(
-        &self,
-        notation: &impl Notation,
-        image: Image<'_, '_>,
-        before: Option<Image<'_, '_>>,
-        buffers: &mut Buffers,
-        out: &mut Vec<u8>,
-    ) -> Outcome {
-        let Buffers { scratch, text, impossible_dates } = buffers;
-        for (place, field) in self.fields.iter().enumerate() {
-            notation.field(place, out);
-            let written = field.column.read_then(
-                image.get(field.index).copied().unwrap_or(Slot::Null),
-                || old_slot(field, before),
-                scratch,
-                #[inline(always)]
-                |cell| field.write(notation, cell, text, impossible_dates, out),
-            );
-            written.map_err(|why| field.unreadable(&why))??;
-        }
-        if let Some(tag) = &self.tag {
-            notation.field(self.fields.len(), out);
-            notation.text(tag.value.as_bytes(), out);
-        }
-        Ok(())
-    }
-
     pub fn is_unchanged(&self, before: Image<'_, '_>, after: Image<'_, '_>) -> bool {
         self.fields.iter().all(|field| before[field.index] == after[field.index])
     }
@@ -254,8 +226,4 @@ impl Record {
         out.push(b'}');
         Ok(out)
     }
-}
-
-fn old_slot<'a>(field: &Field, before: Option<Image<'_, 'a>>) -> Slot<'a> {
-    before.map_or(Slot::Absent, |before| before[field.index])
 }

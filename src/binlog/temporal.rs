@@ -31,6 +31,7 @@ pub fn pack_clock(hours: u64, minutes: u8, seconds: u8, micros: u32) -> u64 {
 }
 
 /// Widens a stored fraction of 0 to 3 bytes, which counts in 10 ms, 100 us or 1 us, to 24 bits of microseconds.
+#[inline]
 fn widen_fraction(value: u64, bytes: usize) -> u64 {
     let unit = [0, 10_000, 100, 1][bytes];
     (value >> (8 * bytes) << 24) + (value & ((1 << (8 * bytes)) - 1)) * unit
@@ -64,6 +65,7 @@ pub fn old_time(bytes: &[u8], digits: u8) -> i64 {
 }
 
 /// TIMESTAMP in microseconds since the epoch. Zero is the zero date.
+#[inline]
 pub fn timestamp(bytes: &[u8]) -> i64 {
     let packed = widen_fraction(big_endian(bytes), bytes.len() - 4);
     micros_of(0, 0, packed >> 24, packed & 0xff_ffff)
@@ -76,11 +78,13 @@ pub fn old_timestamp(bytes: &[u8], digits: u8) -> i64 {
 }
 
 impl Civil {
+    #[inline]
     pub fn date(bytes: &[u8]) -> Self {
         let packed = little_endian(bytes);
         Self { year: (packed >> 9) as u16, month: (packed >> 5 & 15) as u8, day: (packed & 31) as u8, micros_of_day: 0 }
     }
 
+    #[inline]
     pub fn datetime(bytes: &[u8]) -> Self {
         Self::unpack(widen_fraction(big_endian(bytes) ^ 1 << (8 * bytes.len() - 1), bytes.len() - 5))
     }

@@ -2,8 +2,8 @@
 
 use super::text::write_name;
 use super::values::Style;
-use crate::avro::{Buffers, FieldError, Geometry, Notation, Record};
-use crate::binlog::{Decimal, Image};
+use crate::avro::{Geometry, Notation, Record};
+use crate::binlog::Decimal;
 
 /// Most names fit, and copying a fixed size is quicker than a copy whose size varies.
 const SHORT_NAME: usize = 32;
@@ -43,21 +43,6 @@ impl RowWriter {
 
     pub fn style(&self) -> Style {
         self.style
-    }
-
-    /// `record` is the one that it was made for.
-    pub fn write(
-        &self,
-        record: &Record,
-        image: Image<'_, '_>,
-        before: Option<Image<'_, '_>>,
-        buffers: &mut Buffers,
-        out: &mut Vec<u8>,
-    ) -> Result<(), Box<FieldError>> {
-        out.push(b'{');
-        record.write(self, image, before, buffers, out)?;
-        out.push(b'}');
-        Ok(())
     }
 
     /// Adds a member to the object that ends `out`.

@@ -3,7 +3,7 @@
 use serde_json::Value as Json;
 
 use crate::avro::read::RowLayout;
-use crate::avro::{Binary, Buffers, FieldError, Record, SchemaId};
+use crate::avro::{Binary, Buffers, FieldError, Record, RowEncoder, SchemaId};
 use crate::binlog::Image;
 use crate::config::Config;
 use crate::json::{self, RowWriter, Style};
@@ -54,16 +54,17 @@ pub struct Framed {
     pub record: Record,
     pub id: SchemaId,
     pub frame: Frame,
+    encoder: RowEncoder,
     json: Option<RowWriter>,
 }
 
 impl Framed {
     pub fn avro(record: Record, id: SchemaId) -> Self {
-        Self { record, id, frame: Frame::avro(id), json: None }
+        Self { encoder: RowEncoder::new(&record), record, id, frame: Frame::avro(id), json: None }
     }
 
     pub fn json(record: Record, id: SchemaId, frame: Frame, style: Style) -> Self {
-        Self { json: Some(RowWriter::new(&record, style)), record, id, frame }
+        Self { json: Some(RowWriter::new(&record, style)), encoder: RowEncoder::new(&record), record, id, frame }
     }
 
     /// `None` under Avro.
@@ -81,8 +82,13 @@ impl Framed {
         out: &mut Vec<u8>,
     ) -> Result<(), Box<FieldError>> {
         match &self.json {
-            None => self.record.write(&Binary, image, before, buffers, out),
-            Some(writer) => writer.write(&self.record, image, before, buffers, out),
+            None => self.encoder.write(&self.record, &Binary, (image, before), buffers, out),
+            Some(writer) => {
+                out.push(b'{');
+                self.encoder.write(&self.record, writer, (image, before), buffers, out)?;
+                out.push(b'}');
+                Ok(())
+            }
         }
     }
 

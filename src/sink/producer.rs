@@ -20,6 +20,9 @@ use crate::runtime::allow;
 const PATIENCE: Duration = Duration::from_secs(30);
 /// A queue that seems to hold a full batch is flushed after all once it has been awaited for this long.
 const STALL: Duration = Duration::from_millis(50);
+/// Unless kafka.properties set a limit. librdkafka's own must admit the largest record, and so is far higher.
+const QUEUE_BYTES: usize = 12 << 20;
+const QUEUE_PROPERTY: &str = "queue.buffering.max.kbytes";
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(1);
 
 #[derive(Debug, Clone)]
@@ -60,6 +63,7 @@ pub struct Producer {
     login_digest: Option<u64>,
     is_in_transaction: bool,
     spread: Spread,
+    queue_bytes: usize,
 }
 
 impl Producer {
@@ -73,6 +77,8 @@ impl Producer {
         // The queue must have room for the largest record, or that one would wait for ever.
         let queue_kilobytes = (max_bytes.max(16 << 20) / 1024 + 1).to_string();
         let max_bytes = max_bytes.to_string();
+        let has_own_limit = config.kafka.properties.keys().any(|name| name == QUEUE_PROPERTY);
+        let queue_bytes = if has_own_limit { usize::MAX } else { QUEUE_BYTES };
         let spread = Spread::new(batch_bytes);
         let batch_bytes = batch_bytes.to_string();
         // librdkafka spins while a record has lingered and its partition has a request in flight. In a transaction
@@ -84,7 +90,7 @@ impl Producer {
             ("linger.ms", linger),
             ("retry.backoff.ms", "10"),
             ("message.max.bytes", &max_bytes),
-            ("queue.buffering.max.kbytes", &queue_kilobytes),
+            (QUEUE_PROPERTY, &queue_kilobytes),
             ("queue.buffering.max.messages", "20000"),
         ];
         let mut fixed =
@@ -97,7 +103,8 @@ impl Producer {
         }
         let login_digest = config.kafka.login_digest();
         let client = NativeProducer::new(client::create(config, Listener::requiring_offsets(), &defaults, &fixed)?);
-        let mut producer = Self { config: config.clone(), client, login_digest, is_in_transaction: false, spread };
+        let mut producer =
+            Self { config: config.clone(), client, login_digest, is_in_transaction: false, spread, queue_bytes };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
             producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;
@@ -140,6 +147,10 @@ impl Producer {
     /// Precedes the sending of these records.
     fn announce(&mut self, topic: &str, pairs: &[Pair<'_>]) -> Result<()> {
         self.prepare(topic)?;
+        let mut full_since = None;
+        while self.spread.bytes_of(self.queued()) > self.queue_bytes {
+            self.await_room(*full_since.get_or_insert_with(Instant::now))?;
+        }
         let size = |(key, value): &Pair<'_>| key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len);
         self.spread.note_sent(topic, pairs.len(), pairs.iter().map(size).sum());
         if !self.is_in_transaction && self.config.is_transactional() {
@@ -198,7 +209,11 @@ impl Producer {
 
     /// Whether the queue gets shorter without a flush, as far as can be told after waiting since `began`.
     fn drains_by_itself(&self, began: Instant) -> bool {
-        began.elapsed() < STALL && self.spread.has_full_batch(self.client.in_flight_count().max(0) as usize)
+        began.elapsed() < STALL && self.spread.has_full_batch(self.queued())
+    }
+
+    fn queued(&self) -> usize {
+        self.client.in_flight_count().max(0) as usize
     }
 
     fn await_room(&self, full_since: Instant) -> Result<()> {

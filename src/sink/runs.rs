@@ -3,7 +3,7 @@
 use super::native_producer::Pair;
 
 const MAX_TOPICS: usize = 8;
-const MAX_RECORDS: usize = 512;
+const MAX_RECORDS: usize = 256;
 
 #[derive(Default)]
 pub struct Runs<'a> {

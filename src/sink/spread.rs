@@ -52,7 +52,12 @@ impl Spread {
     /// An estimate, for a queue of this many records.
     pub fn has_full_batch(&self, queued: usize) -> bool {
         let in_each = queued / self.partitions.max(1);
-        in_each >= BATCH_RECORDS || in_each * (self.bytes / self.records.max(1)) >= self.batch_bytes
+        in_each >= BATCH_RECORDS || self.bytes_of(in_each) >= self.batch_bytes
+    }
+
+    /// An estimate, for this many records.
+    pub fn bytes_of(&self, records: usize) -> usize {
+        records * (self.bytes / self.records.max(1))
     }
 }
 

@@ -61,7 +61,6 @@ fn edited<'a>(slot: Slot<'_>, old: Slot<'_>, text: &'a mut Vec<u8>) -> Parsed<&'
     let (Slot::JsonEdits(edits), Slot::Value(document)) = (slot, old) else {
         return Err(malformed("the log does not hold its whole value"));
     };
-    text.clear();
     json::write_edited(document, edits, text)?;
     json_text(text)
 }
@@ -91,68 +90,38 @@ fn set_labels<'a>(labels: &[String], bytes: &[u8], joined: &'a mut Vec<u8>) -> P
 
 impl Column {
     /// `old` is the same column in the before image, which a partial JSON update builds on.
+    #[inline]
     pub fn read<'a>(&'a self, slot: Slot<'a>, old: Slot<'a>, scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
-        self.read_then(slot, || old, scratch, |cell| cell)
-    }
-
-    /// Each common type has its own call of `then`. Inlined there, it knows the kind of cell and keeps it in registers.
-    #[inline(always)]
-    pub fn read_then<'a, T>(
-        &'a self,
-        slot: Slot<'a>,
-        old: impl FnOnce() -> Slot<'a>,
-        scratch: &'a mut Scratch,
-        then: impl FnOnce(Cell<'a>) -> T,
-    ) -> Parsed<T> {
-        let bytes = match slot {
-            Slot::Value(bytes) => bytes,
-            Slot::Null => return Ok(then(Cell::Null)),
-            _ => return edited(slot, old(), &mut scratch.converted).map(|text| then(Cell::Text(text))),
-        };
-        Ok(match (self.layout, &self.sql) {
-            (Layout::Int { .. }, _) => match self.integer(bytes) {
-                Cell::Int(value) => then(Cell::Int(value)),
-                unsigned => then(unsigned),
-            },
-            (Layout::Char { .. } | Layout::Varchar { .. } | Layout::Blob { .. }, &SqlType::Text { charset, .. }) => {
-                match charset.decode(bytes, &mut scratch.converted) {
-                    Some(text) => then(Cell::Text(text)),
-                    None => then(unconvertible(charset, bytes)?),
-                }
-            }
-            (Layout::Enum { .. }, SqlType::Enum { labels, .. }) => then(Cell::Text(enum_label(labels, bytes)?)),
-            (Layout::Double, _) => then(Cell::Double(f64::from_bits(little_endian(bytes)))),
-            (Layout::Decimal { precision, scale }, _) => then(Cell::Decimal(Decimal::unpack(bytes, precision, scale)?)),
-            (Layout::Date, _) => then(Cell::Civil(Civil::date(bytes))),
-            (Layout::DateTime { .. }, _) => then(Cell::Civil(Civil::datetime(bytes))),
-            (Layout::Timestamp { .. }, _) => match temporal::timestamp(bytes) {
-                0 => then(instant(0)),
-                micros => then(Cell::Instant(micros)),
-            },
-            (Layout::Json { strings, .. }, _) => {
-                scratch.converted.clear();
-                json::write(bytes, strings, &mut scratch.converted)?;
-                then(Cell::Text(json_text(&scratch.converted)?))
-            }
-            _ => then(self.less_common(bytes, scratch)?),
-        })
-    }
-
-    fn less_common<'a>(&'a self, bytes: &'a [u8], scratch: &'a mut Scratch) -> Parsed<Cell<'a>> {
         let Scratch { inflated, converted } = scratch;
         converted.clear();
+        let bytes = match slot {
+            Slot::Value(bytes) => bytes,
+            Slot::Null => return Ok(Cell::Null),
+            _ => return edited(slot, old, converted).map(Cell::Text),
+        };
         Ok(match self.layout {
             Layout::Null | Layout::TypedArray => Cell::Null,
+            Layout::Int { .. } => self.integer(bytes),
             Layout::Float => Cell::Float(f32::from_bits(little_endian(bytes) as u32)),
+            Layout::Double => Cell::Double(f64::from_bits(little_endian(bytes))),
+            Layout::Decimal { precision, scale } => Cell::Decimal(Decimal::unpack(bytes, precision, scale)?),
             Layout::Year => Cell::Int(if bytes == [0] { 0 } else { 1900 + little_endian(bytes) as i64 }),
+            Layout::Date => Cell::Civil(Civil::date(bytes)),
+            Layout::DateTime { .. } => Cell::Civil(Civil::datetime(bytes)),
             Layout::OldDateTime { digits } => Cell::Civil(Civil::old_datetime(bytes, digits)),
+            Layout::Timestamp { .. } => instant(temporal::timestamp(bytes)),
             Layout::OldTimestamp { digits } => instant(temporal::old_timestamp(bytes, digits)),
             Layout::Time { .. } => Cell::Time(temporal::time(bytes)),
             Layout::OldTime { digits } => Cell::Time(temporal::old_time(bytes, digits)),
             Layout::Enum { .. } | Layout::Set { .. } => match &self.sql {
+                SqlType::Enum { labels, .. } => Cell::Text(enum_label(labels, bytes)?),
                 SqlType::Set { labels, .. } => Cell::Text(set_labels(labels, bytes, converted)?),
                 _ => self.integer(bytes),
             },
+            Layout::Json { strings, .. } => {
+                json::write(bytes, strings, converted)?;
+                Cell::Text(json_text(converted)?)
+            }
             Layout::CompressedVarchar { .. } | Layout::CompressedBlob { .. } => {
                 self.string(compression::inflate_column(bytes, inflated)?, converted)?
             }

@@ -100,6 +100,10 @@ impl Charset {
         self.0.name
     }
 
+    pub fn is_utf8(self) -> bool {
+        matches!(self.0.scheme, Scheme::Utf8)
+    }
+
     pub fn max_bytes(self) -> u32 {
         self.0.max_bytes.into()
     }

@@ -11,7 +11,7 @@ mod sql_type;
 pub use crate::binlog::statement::TableName;
 pub use catalog::{CatalogColumn, CatalogKeyPart, CatalogTable, Generation, TableKind};
 pub use cell::{Cell, Scratch};
-pub use charset::Charset;
+pub use charset::{Charset, is_utf8};
 pub use copied::CopiedRows;
 pub use mariadb::{can_bound_a_period, is_open_ended};
 pub use sql_type::{Size, SqlType};

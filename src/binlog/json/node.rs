@@ -11,6 +11,12 @@ pub struct Node<'a> {
 
 pub const LITERAL: u8 = 4;
 
+/// A count or an offset, of 2 or 4 bytes.
+#[inline(always)]
+fn number(cursor: &mut Cursor<'_>, width: usize) -> Parsed<u64> {
+    if width == 2 { cursor.u16().map(u64::from) } else { cursor.u32().map(u64::from) }
+}
+
 impl<'a> Node<'a> {
     /// An empty document is JSON null.
     pub fn root(document: &'a [u8]) -> Self {
@@ -30,8 +36,8 @@ impl<'a> Node<'a> {
         }
         let width = if self.kind & 1 == 0 { 2 } else { 4 };
         let mut cursor = Cursor::new(self.bytes);
-        let count = cursor.uint(width)? as usize;
-        let size = cursor.uint(width)? as usize;
+        let count = number(&mut cursor, width)? as usize;
+        let size = number(&mut cursor, width)? as usize;
         let is_object = self.kind < 2;
         let keys = cursor.take(if is_object { count * (width + 2) } else { 0 })?;
         let values = cursor.take(count * (width + 1))?;
@@ -60,12 +66,13 @@ impl<'a> Container<'a> {
         let mut key: &[u8] = &[];
         if self.is_object {
             let mut entry = Cursor::new(&self.keys[index * (self.width + 2)..]);
-            key = Cursor::new(self.bytes_from(entry.uint(self.width)?)?).take(entry.u16()?.into())?;
+            key = Cursor::new(self.bytes_from(number(&mut entry, self.width)?)?).take(entry.u16()?.into())?;
         }
         let mut entry = Cursor::new(&self.values[index * (self.width + 1)..]);
         let kind = entry.u8()?;
         let is_inlined = matches!(kind, 4..=6) || (matches!(kind, 7 | 8) && self.width == 4);
-        let bytes = if is_inlined { entry.take(self.width)? } else { self.bytes_from(entry.uint(self.width)?)? };
+        let bytes =
+            if is_inlined { entry.take(self.width)? } else { self.bytes_from(number(&mut entry, self.width)?)? };
         Ok((key, Node { kind, bytes }))
     }
 }
