@@ -26,6 +26,8 @@ from harness.watch import Endpoint, flush, streaming
 
 MB = 1_000_000
 ROW_BYTES = 8000
+REPETITIVE = f"REPEAT(SHA2(n, 256), {ROW_BYTES // 64})"
+RANDOM = f"CONCAT({', '.join(['RANDOM_BYTES(1000)'] * (ROW_BYTES // 1000))})"
 EMPTYING = "emptying the table cache"
 long = pytest.mark.long
 one_flavour = pytest.mark.parametrize("flavour", ["mariadb"])
@@ -43,11 +45,10 @@ def server(flavour: str, servers: Callable[[str], Server]) -> Server:
     return servers(flavour)
 
 
-def write_one_transaction(db: Database, megabytes: int) -> None:
+def write_one_transaction(db: Database, megabytes: int, value: str = REPETITIVE) -> None:
     db.execute(
         "CREATE TABLE big (id INT PRIMARY KEY, v BLOB)",
-        f"INSERT INTO big SELECT n, REPEAT(SHA2(n, 256), {ROW_BYTES // 64}) "
-        f"FROM {numbers(megabytes * MB // ROW_BYTES)} ORDER BY n",
+        f"INSERT INTO big SELECT n, {value} FROM {numbers(megabytes * MB // ROW_BYTES)} ORDER BY n",
     )
 
 
@@ -73,8 +74,8 @@ def open_files(process: Process, directory: Path) -> list[os.stat_result]:
     return found
 
 
-def peak_of_one_transaction(connector: Connector, megabytes: int) -> int:
-    write_one_transaction(connector.db, megabytes)
+def peak_of_one_transaction(connector: Connector, megabytes: int, value: str = REPETITIVE) -> int:
+    write_one_transaction(connector.db, megabytes, value)
     started = time.monotonic()
     peak = connector.catch_up(timeout=900).peak_rss()
     print(f"{megabytes} MB in one transaction: {time.monotonic() - started:.1f} s, peak RSS {peak / MB:.0f} MB")
@@ -86,15 +87,23 @@ def peak_of_one_transaction(connector: Connector, megabytes: int) -> int:
     ("flavour", "megabytes"),
     [("mariadb", 250), pytest.param("mysql", 2000, marks=long), pytest.param("mariadb", 2000, marks=long)],
 )
-def test_a_large_transaction_passes_in_under_200_mb(connector: Connector, megabytes: int) -> None:
-    assert peak_of_one_transaction(connector, megabytes) < 200 * MB
+def test_a_large_transaction_passes_in_under_128_mb(connector: Connector, megabytes: int) -> None:
+    assert peak_of_one_transaction(connector, megabytes) < 128 * MB
 
 
 @pytest.mark.parametrize("flavour", ["mysql"])
-def test_a_compressed_transaction_adds_no_more_than_its_inflated_size(db: Database, connector: Connector) -> None:
-    """The limit that docs/limits.md states: the client library inflates such a transaction in one piece."""
-    db.execute("SET binlog_transaction_compression = ON")
-    assert peak_of_one_transaction(connector, 250) < (250 + 200) * MB
+@pytest.mark.parametrize(
+    ("value", "megabytes"),
+    [(REPETITIVE, 250), (RANDOM, 150), pytest.param(RANDOM, 900, marks=long)],
+    ids=["repetitive", "random", "random-and-huge"],
+)
+def test_a_compressed_transaction_passes_in_under_128_mb(connector: Connector, value: str, megabytes: int) -> None:
+    """Random bytes make the compressed event itself larger than that."""
+    connector.db.execute("SET binlog_transaction_compression = ON")
+    (before,) = connector.db.query("SHOW BINARY LOG STATUS")
+    assert peak_of_one_transaction(connector, megabytes, value) < 128 * MB
+    file, start = before[:2]
+    assert connector.db.query(f"SHOW BINLOG EVENTS IN '{file}' FROM {start} LIMIT 4")[-1][2] == "Transaction_payload"
 
 
 @one_flavour

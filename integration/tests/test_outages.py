@@ -301,3 +301,26 @@ def test_a_first_request_that_is_refused_is_not_lost_behind_the_second(
     ids = [record.after["id"] for record in connector.records("t")]
     assert (ids if delivery == "exactly-once" else ids[-3:]) == [1, 2, 3]
     assert "may have passed over records" in process.log
+
+
+@pytest.mark.parametrize("flavour", ["mysql"])
+@pytest.mark.parametrize("rows", [300, 6000], ids=["in-memory", "in-a-file"])
+def test_a_large_compressed_transaction_is_verified_before_any_of_it_is_published(
+    db: Database, connector: Connector, link: Proxy, rows: int
+) -> None:
+    connector.configure({"source": {"tls": {"mode": "disabled"}}})
+    db.execute(
+        "CREATE TABLE t (id INT PRIMARY KEY, v BLOB)",
+        "SET binlog_transaction_compression = ON",
+        f"INSERT INTO t SELECT n, RANDOM_BYTES(1000) FROM {numbers(rows)}",
+    )
+    # zstd leaves random bytes as they are, and has no checksum of its own here.
+    late = db.value(f"SELECT SUBSTRING(v, 500, 6) FROM t WHERE id = {rows - 10}")
+    link.damage = lambda data: data.replace(late, bytes(6))
+    assert re.search(
+        r"the event at binlog\.\d+:\d+ cannot be read.*checksum", stop_message(connector.start()), re.DOTALL
+    )
+    assert connector.records("t") == []
+    link.damage = None
+    connector.catch_up()
+    assert connector.assert_replay_matches(exact=True) == rows

@@ -117,6 +117,11 @@ impl KafkaConfig {
         self.numeric_property("message.max.bytes").unwrap_or(32 << 20)
     }
 
+    /// `None` leaves it to librdkafka, whose own is a minute.
+    pub fn transaction_timeout(&self) -> Option<Duration> {
+        self.numeric_property("transaction.timeout.ms").map(|millis| Duration::from_millis(millis as u64))
+    }
+
     /// What a topic for records is created with. It takes over a size limit that was chosen for the producer.
     pub fn topic_settings(&self) -> BTreeMap<&str, String> {
         let limit = self.properties.get("message.max.bytes").map(|limit| ("max.message.bytes", limit.current()));

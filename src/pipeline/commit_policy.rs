@@ -6,6 +6,9 @@ use super::queue::Pace;
 use crate::config::Config;
 
 const BACKLOG_INTERVAL: Duration = Duration::from_millis(500);
+/// Brokers work for each partition of each transaction, so a backlog over many is committed less often.
+const INTERVAL_PER_PARTITION: Duration = Duration::from_millis(20);
+const LONGEST_BACKLOG_INTERVAL: Duration = Duration::from_secs(5);
 /// A pause this long ends a backlog.
 const LULL: Duration = Duration::from_millis(50);
 /// Without transactions a record is visible at once, and a checkpoint only limits the repeats after a crash.
@@ -18,11 +21,13 @@ const IDLE_INTERVAL: Duration = Duration::from_secs(30);
 struct Sent {
     first: Instant,
     last: Instant,
+    partitions: usize,
 }
 
 pub struct CommitPolicy {
     /// The least time between two commits.
     interval: Duration,
+    longest_backlog: Duration,
     committed_at: Instant,
     sent: Option<Sent>,
     has_moved: bool,
@@ -33,12 +38,18 @@ pub struct CommitPolicy {
 impl CommitPolicy {
     pub fn new(config: &Config, now: Instant) -> Self {
         let least = if config.is_transactional() { Duration::ZERO } else { AT_LEAST_ONCE_INTERVAL };
-        Self::just_committed(config.kafka.commit_interval().max(least), now)
+        let longest_backlog = match config.kafka.transaction_timeout() {
+            _ if !config.is_transactional() => BACKLOG_INTERVAL,
+            Some(timeout) => (timeout / 12).clamp(BACKLOG_INTERVAL, LONGEST_BACKLOG_INTERVAL),
+            None => LONGEST_BACKLOG_INTERVAL,
+        };
+        Self::just_committed(config.kafka.commit_interval().max(least), longest_backlog, now)
     }
 
-    fn just_committed(interval: Duration, now: Instant) -> Self {
+    fn just_committed(interval: Duration, longest_backlog: Duration, now: Instant) -> Self {
         Self {
             interval,
+            longest_backlog,
             committed_at: now,
             sent: None,
             has_moved: false,
@@ -48,12 +59,13 @@ impl CommitPolicy {
     }
 
     pub fn note_commit(&mut self, now: Instant) {
-        *self = Self::just_committed(self.interval, now);
+        *self = Self::just_committed(self.interval, self.longest_backlog, now);
     }
 
-    pub fn note_records(&mut self, now: Instant) {
+    /// `partitions` is how many all the uncommitted records may have gone to.
+    pub fn note_records(&mut self, now: Instant, partitions: usize) {
         let first = self.sent.map_or(now, |sent| sent.first);
-        self.sent = Some(Sent { first, last: now });
+        self.sent = Some(Sent { first, last: now, partitions });
     }
 
     /// The records so far end inside a source transaction.
@@ -79,6 +91,11 @@ impl CommitPolicy {
         !self.is_inside_transaction && (self.has_records() || self.has_moved)
     }
 
+    fn backlog_interval(&self, sent: Sent) -> Duration {
+        let partitions = u32::try_from(sent.partitions).unwrap_or(u32::MAX);
+        (INTERVAL_PER_PARTITION * partitions).clamp(BACKLOG_INTERVAL, self.longest_backlog)
+    }
+
     /// `None` inside a source transaction.
     pub fn due(&self) -> Option<Instant> {
         if self.is_inside_transaction {
@@ -88,7 +105,9 @@ impl CommitPolicy {
         Some(match (self.sent, self.pace) {
             (_, Pace::Now) => self.committed_at,
             (Some(_), Pace::Live) => earliest,
-            (Some(sent), Pace::Backlog) => earliest.max((sent.first + BACKLOG_INTERVAL).min(sent.last + LULL)),
+            (Some(sent), Pace::Backlog) => {
+                earliest.max((sent.first + self.backlog_interval(sent)).min(sent.last + LULL))
+            }
             (None, _) if self.has_moved => self.committed_at + POSITION_INTERVAL,
             (None, _) => self.committed_at + IDLE_INTERVAL,
         })
@@ -98,14 +117,14 @@ impl CommitPolicy {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::config;
+    use crate::testing::{config, config_with};
 
     /// Milliseconds from the last commit to the next, after batches that were sent at these times.
     fn due_after(settings: &str, pace: Pace, batches: impl IntoIterator<Item = u64>) -> u128 {
         let start = Instant::now();
         let mut policy = CommitPolicy::new(&config(settings), start);
         for millis in batches {
-            policy.note_records(start + Duration::from_millis(millis));
+            policy.note_records(start + Duration::from_millis(millis), 1);
             policy.note_boundary(pace, true);
         }
         (policy.due().unwrap() - start).as_millis()
@@ -125,6 +144,20 @@ mod tests {
     }
 
     #[test]
+    fn a_backlog_over_many_partitions_is_committed_less_often_but_well_within_the_timeout() {
+        let millis = |config: &Config, partitions| {
+            let start = Instant::now();
+            let mut policy = CommitPolicy::new(config, start);
+            policy.note_records(start, 1);
+            policy.note_records(start + Duration::from_secs(60), partitions);
+            (policy.due().unwrap() - start).as_millis()
+        };
+        assert_eq!([10, 100, 1000].map(|partitions| millis(&config(""), partitions)), [500, 2000, 5000]);
+        assert_eq!(millis(&config("delivery: at-least-once"), 1000), 500);
+        assert_eq!(millis(&config_with("properties: {transaction.timeout.ms: 12000}", "", ""), 1000), 1000);
+    }
+
+    #[test]
     fn a_position_alone_is_committed_every_five_seconds_and_nothing_every_thirty() {
         let start = Instant::now();
         let mut policy = CommitPolicy::new(&config(""), start);
@@ -137,7 +170,7 @@ mod tests {
     #[test]
     fn nothing_is_committed_inside_a_source_transaction() {
         let mut policy = CommitPolicy::new(&config(""), Instant::now());
-        policy.note_records(Instant::now());
+        policy.note_records(Instant::now(), 1);
         policy.note_part();
         assert_eq!((policy.has_work(), policy.due()), (false, None));
         policy.note_boundary(Pace::Backlog, true);

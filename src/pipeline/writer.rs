@@ -93,7 +93,7 @@ impl Writer {
                 self.send_waiting()?;
             }
             allow(Duration::ZERO);
-            self.policy.note_records(Instant::now());
+            self.policy.note_records(Instant::now(), self.producer.uncommitted_partitions());
         }
         let Some(boundary) = boundary else {
             self.policy.note_part();

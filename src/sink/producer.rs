@@ -212,6 +212,11 @@ impl Producer {
         began.elapsed() < STALL && self.spread.has_full_batch(self.queued())
     }
 
+    /// Of the topics that have been sent to since the last commit.
+    pub fn uncommitted_partitions(&self) -> usize {
+        self.spread.partitions()
+    }
+
     fn queued(&self) -> usize {
         self.client.in_flight_count().max(0) as usize
     }

@@ -42,6 +42,10 @@ impl Spread {
         }
     }
 
+    pub fn partitions(&self) -> usize {
+        self.partitions
+    }
+
     pub fn note_commit(&mut self) {
         self.round += 1;
         self.partitions = 0;
