@@ -27,8 +27,8 @@ source:
     # key_file: /tls/client.key
 
 snapshot:
-  chunk_rows: 16384 # fewer are read where rows are wide
-  readers: 2 # tables copied at once, one connection each
+  chunk_rows: 16384 # the most; fewer are read in the first chunk, and where rows are wide
+  readers: 2 # chunks read at once: of different tables while any is waiting, and then of one large table
   # rows_per_second: 5000   # default: no limit; `verify` and repairs keep to it too
 
 repair:

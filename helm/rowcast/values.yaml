@@ -203,7 +203,7 @@ prometheusRule:
   # Names of alerts to leave out.
   disabled: []
   lagSeconds: 300
-  # Keep this well above 60: an idle connector writes its checkpoint once a minute.
+  # Keep this well above 30: an idle connector writes its checkpoint every 30 seconds.
   checkpointAgeSeconds: 300
   commitSeconds: 2
   # How long a table may be suspect. Keep this above repair.min_interval_seconds plus twice the longest repair.
