@@ -31,6 +31,7 @@ fn for_each_item(log: &[u8], mut each: impl FnMut(&Transaction, Item<'_>) -> Opt
     while let Some(logged) = file.next_event().ok()? {
         if let Some(transaction) = grouper.push(&logged).ok()? {
             transaction.rows.for_each(|item| each(&transaction, item).ok_or_else(|| Kind::Log.error(""))).ok()?;
+            grouper.recycle(transaction);
         }
     }
     Some(())

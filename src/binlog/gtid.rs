@@ -14,22 +14,13 @@ pub struct Origin {
     pub tag: Option<String>,
 }
 
-impl Origin {
-    fn uuid_text(&self) -> [u8; 36] {
-        const PLACES: [usize; 16] = [0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34];
-        let digit = |nibble: u8| b"0123456789abcdef"[usize::from(nibble)];
-        let mut text = [b'-'; 36];
-        for (byte, at) in self.uuid.into_iter().zip(PLACES) {
-            text[at] = digit(byte >> 4);
-            text[at + 1] = digit(byte & 15);
-        }
-        text
-    }
-}
-
 impl fmt::Display for Origin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(str::from_utf8(&self.uuid_text()).map_err(|_| fmt::Error)?)?;
+        let mut text = [b'-'; 36];
+        for (from, to, at) in [(0, 4, 0), (4, 6, 9), (6, 8, 14), (8, 10, 19), (10, 16, 24)] {
+            hex::encode_to_slice(&self.uuid[from..to], &mut text[at..at + 2 * (to - from)]).map_err(|_| fmt::Error)?;
+        }
+        f.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)?;
         self.tag.iter().try_for_each(|tag| write!(f, ":{tag}"))
     }
 }
@@ -65,18 +56,31 @@ pub enum Gtid {
     MariaDb(MariaGtid),
 }
 
-impl Gtid {
-    /// As `to_string`, but quick enough for every transaction.
-    pub fn text(&self) -> String {
-        let mut text = String::with_capacity(64);
-        if let Self::MySql(origin @ Origin { tag: None, .. }, number) = self {
-            text.push_str(str::from_utf8(&origin.uuid_text()).unwrap_or_default());
-            text.push(':');
-            text.push_str(itoa::Buffer::new().format(*number));
-        } else {
-            let _infallible = write!(text, "{self}");
+/// Spells one GTID after another. Nearly every one has the origin of the last, and `fmt` is slow.
+#[derive(Default)]
+pub struct GtidText {
+    /// Whose name begins the text, and how long that is.
+    origin: Option<(Origin, usize)>,
+    text: String,
+}
+
+impl GtidText {
+    pub fn of(&mut self, gtid: &Gtid) -> &str {
+        match (gtid, &self.origin) {
+            (Gtid::MySql(origin, number), Some((known, size))) if origin == known => {
+                self.text.truncate(*size);
+                self.text.push_str(itoa::Buffer::new().format(*number));
+            }
+            _ => {
+                self.text.clear();
+                let _infallible = write!(self.text, "{gtid}");
+                self.origin = match gtid {
+                    Gtid::MySql(origin, _) => self.text.rfind(':').map(|colon| (origin.clone(), colon + 1)),
+                    Gtid::MariaDb(_) => None,
+                };
+            }
         }
-        text
+        &self.text
     }
 }
 
@@ -159,4 +163,29 @@ impl GroupStart {
 pub fn read_tag(cursor: &mut Cursor<'_>) -> Parsed<Option<String>> {
     let size = cursor.varint()? as usize;
     utf8(cursor.take(size)?, "a GTID tag").map(|tag| (!tag.is_empty()).then(|| tag.to_owned()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_text_keeps_nothing_of_the_gtid_before_it() {
+        let mysql = |byte, tag: Option<&str>, number| {
+            Gtid::MySql(Origin { uuid: [byte; 16], tag: tag.map(Into::into) }, number)
+        };
+        let maria = Gtid::MariaDb(MariaGtid { domain: 0, server: 1, sequence: 2 });
+        let mut text = GtidText::default();
+        for gtid in [
+            mysql(1, None, 100),
+            mysql(1, None, 7),
+            mysql(1, Some("a"), 8),
+            mysql(1, Some("a"), 9),
+            maria,
+            mysql(1, Some("a"), 10),
+            mysql(2, None, 1),
+        ] {
+            assert_eq!(text.of(&gtid), gtid.to_string());
+        }
+    }
 }

@@ -146,6 +146,7 @@ impl Layout {
         })
     }
 
+    #[inline]
     pub fn extent(self) -> Extent {
         use Extent::{Fixed, Prefixed};
         match self {

@@ -22,7 +22,7 @@ pub use cursor::{Cursor, big_endian, little_endian};
 pub use decimal::Decimal;
 pub use event::{Event, EventType, Header, MAX_EVENT_SIZE, Rotate, checksums_differ};
 pub use format::{Flavor, Format, MapDialect};
-pub use gtid::{GroupStart, Gtid, Origin};
+pub use gtid::{GroupStart, Gtid, GtidText, Origin};
 pub use gtid_set::GtidSet;
 pub use layout::Layout;
 pub use query::Query;

@@ -126,7 +126,8 @@ impl<'a> Splitter<'a> {
         if present_counts == [0, 0] && !event.rows.is_empty() {
             return Err(malformed("it has row data but no columns"));
         }
-        let slots = vec![Slot::Absent; 2 * columns.len()];
+        let images = if event.change == Change::Update { 2 } else { 1 };
+        let slots = vec![Slot::Absent; images * columns.len()];
         Ok(Self { event, columns, present_counts, cursor: Cursor::new(&event.rows), slots })
     }
 

@@ -122,6 +122,12 @@ impl KafkaConfig {
         self.numeric_property("transaction.timeout.ms").map(|millis| Duration::from_millis(millis as u64))
     }
 
+    /// `None` if there is none of its own.
+    pub fn message_timeout(&self) -> Option<Duration> {
+        let millis = self.numeric_property("message.timeout.ms").filter(|&millis| millis > 0)?;
+        Some(Duration::from_millis(millis as u64))
+    }
+
     /// What a topic for records is created with. It takes over a size limit that was chosen for the producer.
     pub fn topic_settings(&self) -> BTreeMap<&str, String> {
         let limit = self.properties.get("message.max.bytes").map(|limit| ("max.message.bytes", limit.current()));
@@ -165,8 +171,9 @@ impl KafkaConfig {
         secrets.map(String::into_bytes).chain(files.map(|file| contents(&file))).collect()
     }
 
-    fn numeric_property(&self, name: &str) -> Option<usize> {
-        self.properties.get(name)?.current().trim().parse().ok()
+    pub fn numeric_property(&self, name: &str) -> Option<usize> {
+        let (_, value) = self.properties.iter().find(|(chosen, _)| property_name(chosen) == name)?;
+        value.current().trim().parse().ok()
     }
 }
 

@@ -10,6 +10,7 @@ mod commit_policy;
 mod dead_letters;
 mod emitter;
 mod event_rows;
+mod foresight;
 mod gone;
 mod outlet;
 mod publisher;

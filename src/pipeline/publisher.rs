@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::batcher::Batcher;
 use super::emitter::Emitter;
 use super::event_rows::EventRows;
+use super::foresight::foresee;
 use super::gone;
 use super::outlet::Outlet;
 use super::split::Split;
@@ -15,7 +16,7 @@ use super::statements::{Effect, Interpreter, captured_tables, write_without_rows
 use super::target::Target;
 use crate::avro::{Op, Origin};
 use crate::binlog::statement::Statement;
-use crate::binlog::{Gtid, RowsEvent, TableMap};
+use crate::binlog::{GtidText, RowsEvent, TableMap};
 use crate::config::Config;
 use crate::copy::{Plans, Trouble, Work};
 use crate::error::{Kind, Result};
@@ -30,15 +31,13 @@ use crate::table::{Table, TableName};
 /// A transaction that has written more than this is not finished for a stop.
 const FINISHED_FOR_A_STOP_BYTES: usize = 1 << 20;
 
-/// A transaction up to this size is searched for further new tables when it meets one.
-const FORESEEN_BYTES: u64 = 16 << 20;
-
 pub struct Publisher {
     config: Arc<Config>,
     metrics: Arc<Metrics>,
     stop: Arc<AtomicBool>,
     maps: TableMaps,
     emitter: Emitter,
+    gtid_text: GtidText,
 }
 
 /// The publisher as a copy sees it.
@@ -84,7 +83,14 @@ impl CurrentMap {
 impl Publisher {
     pub fn new(config: &Arc<Config>, metrics: &Arc<Metrics>, stop: &Arc<AtomicBool>, maps: TableMaps) -> Self {
         let emitter = Emitter::new(config, metrics);
-        Self { config: config.clone(), metrics: metrics.clone(), stop: stop.clone(), maps, emitter }
+        Self {
+            config: config.clone(),
+            metrics: metrics.clone(),
+            stop: stop.clone(),
+            maps,
+            emitter,
+            gtid_text: GtidText::default(),
+        }
     }
 
     /// An estimate of what the plans take.
@@ -105,14 +111,14 @@ impl Publisher {
         left_out: &[TableName],
         target: &mut Target<'_>,
     ) -> Result<(), Trouble> {
-        let gtid = transaction.gtid.as_ref().map(Gtid::text);
+        let mut gtid_text = std::mem::take(&mut self.gtid_text);
         let origin = Origin {
             connector: &target.config.name,
             flavor: transaction.dialect.flavor,
             is_snapshot: false,
             commit_micros: transaction.commit_micros,
             server_id: transaction.server_id,
-            gtid: gtid.as_deref(),
+            gtid: transaction.gtid.as_ref().map(|gtid| gtid_text.of(gtid)),
             file: &transaction.start.file,
             offset: transaction.start.offset,
             thread: transaction.thread,
@@ -127,7 +133,9 @@ impl Publisher {
         self.emitter.begin_transaction(Some(transaction).filter(|_| target.catching_up.is_none()));
         self.rows(transaction, &origin, split, left_out, target)?;
         let mut out = Outlet { origin: &origin, maps: &mut self.maps, batch: target.batcher.batch() };
-        Ok(self.emitter.end_transaction(&mut out)?)
+        self.emitter.end_transaction(&mut out)?;
+        self.gtid_text = gtid_text;
+        Ok(())
     }
 
     fn statement(
@@ -233,7 +241,7 @@ impl Publisher {
                 if !foreseen.has(bytes) {
                     self.maps.foresee(&logged, &mut foreseen)?;
                     let is_taken = |table: TableName| target.takes(&table) && !left_out.contains(&table);
-                    self.foresee(transaction, |map| table_of(map).is_some_and(is_taken), &mut foreseen)?;
+                    foresee(&mut self.maps, transaction, |map| table_of(map).is_some_and(is_taken), &mut foreseen)?;
                 }
                 map = CurrentMap::Planned(self.plan_map(&logged, &mut foreseen, target)?);
             }
@@ -253,37 +261,6 @@ impl Publisher {
         let Some(plan) = self.maps.get(map, transaction.dialect) else { return CurrentMap::Unplanned(map.to_vec()) };
         self.metrics.map_hits.inc();
         CurrentMap::Planned(plan)
-    }
-
-    /// Has the topics and schemas of a transaction's new tables made together, in the order of their first rows.
-    fn foresee(
-        &mut self,
-        transaction: &Transaction,
-        is_taken: impl Fn(&[u8]) -> bool,
-        foreseen: &mut Foreseen,
-    ) -> Result<()> {
-        // A spill file has one cursor, which the caller is using.
-        if transaction.rows.spilled_bytes() > 0 || transaction.rows.size() > FORESEEN_BYTES {
-            return Ok(());
-        }
-        let mut unplanned = None;
-        transaction.rows.for_each(|item| {
-            match item {
-                Item::Map(_) if foreseen.is_full() => unplanned = None,
-                Item::Map(map) => {
-                    let is_new = self.maps.get(map, transaction.dialect).is_none() && !foreseen.has(map);
-                    unplanned = (is_new && is_taken(map)).then(|| map.to_vec());
-                }
-                Item::Rows { kind, body, .. } => {
-                    if let Some(bytes) = unplanned.take()
-                        && let Ok(event) = RowsEvent::parse(kind, body)
-                    {
-                        self.maps.foresee(&LoggedMap { bytes: &bytes, transaction, event: &event }, foreseen)?;
-                    }
-                }
-            }
-            Ok(())
-        })
     }
 
     fn plan_map(

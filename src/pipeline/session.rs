@@ -199,7 +199,9 @@ impl Session<'_> {
             Step::Transaction(transaction) => {
                 self.stages.transaction(&transaction, self.stream.bookmark())?;
                 self.stream.finish(&transaction);
-                Some(transaction.commit_micros)
+                let commit_micros = transaction.commit_micros;
+                self.stream.recycle(transaction);
+                Some(commit_micros)
             }
             Step::Heartbeat => self.stream.has_caught_up().then(now_micros),
             Step::Passed => None,

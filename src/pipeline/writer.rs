@@ -12,24 +12,14 @@ use super::queue::{Queue, Queued};
 use crate::avro::Op;
 use crate::config::Config;
 use crate::error::Result;
-use crate::maps::Route;
 use crate::metrics::Metrics;
-use crate::records::Batch;
+use crate::records::{Batch, Tally};
 use crate::runtime::{allow, now_micros};
 use crate::sink::{Checkpoint, Producer};
 
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 /// Batches wait for their commit until they have this size together.
 const MAX_WAITING_BYTES: usize = 128 << 10;
-
-#[derive(Clone, Copy, Default)]
-struct Volume {
-    rows: u64,
-    bytes: u64,
-}
-
-/// By operation.
-type Tally = [Volume; Op::ALL.len()];
 
 pub struct Writer {
     producer: Producer,
@@ -112,36 +102,14 @@ impl Writer {
     fn send_waiting(&mut self) -> Result<()> {
         let batches = std::mem::take(&mut self.waiting);
         self.waiting_bytes = 0;
-        self.producer.send(batches.iter().flat_map(Batch::items).map(|item| item.message))?;
-        for batch in &batches {
-            self.count(batch);
+        self.producer.send(batches.iter().flat_map(Batch::messages))?;
+        for (route, tally) in batches.iter().flat_map(Batch::tallies) {
+            for (sum, more) in self.tallies.entry(route.label.clone()).or_default().iter_mut().zip(tally) {
+                sum.rows += more.rows;
+                sum.bytes += more.bytes;
+            }
         }
         Ok(())
-    }
-
-    fn count(&mut self, batch: &Batch) {
-        let mut route: Option<&Arc<Route>> = None;
-        let mut tally = Tally::default();
-        for item in batch.items() {
-            if !route.is_some_and(|route| Arc::ptr_eq(route, item.route)) {
-                self.add(route, std::mem::take(&mut tally));
-                route = Some(item.route);
-            }
-            if let Some(op) = item.counts_as {
-                let size = item.message.key.map_or(0, <[u8]>::len) + item.message.value.map_or(0, <[u8]>::len);
-                tally[op as usize].rows += 1;
-                tally[op as usize].bytes += size as u64;
-            }
-        }
-        self.add(route, tally);
-    }
-
-    fn add(&mut self, route: Option<&Arc<Route>>, tally: Tally) {
-        let Some(route) = route else { return };
-        for (sum, more) in self.tallies.entry(route.label.clone()).or_default().iter_mut().zip(tally) {
-            sum.rows += more.rows;
-            sum.bytes += more.bytes;
-        }
     }
 
     fn commit(&mut self) -> Result<()> {

@@ -10,6 +10,9 @@ use crate::sink::{Header, Message};
 /// What Kafka adds to a record that is alone in its batch.
 const RECORD_OVERHEAD: usize = 128;
 
+/// How far back a batch looks for a route before it lists it again.
+const RECENT_ROUTES: usize = 8;
+
 /// A record that its topic does not take.
 #[derive(Debug)]
 pub struct TooLarge {
@@ -58,12 +61,14 @@ pub struct Batch {
     routes: Vec<Arc<Route>>,
 }
 
-/// A record, and the change that it counts as.
-pub struct Item<'a> {
-    pub route: &'a Arc<Route>,
-    pub message: Message<'a>,
-    pub counts_as: Option<Op>,
+#[derive(Clone, Copy, Default)]
+pub struct Volume {
+    pub rows: u64,
+    pub bytes: u64,
 }
+
+/// By operation.
+pub type Tally = [Volume; Op::ALL.len()];
 
 impl Batch {
     /// Leaves an empty batch with room for about as much, since a buffer that doubles its way up is copied as often.
@@ -116,11 +121,12 @@ impl Batch {
 
     #[inline]
     pub(super) fn finish(&mut self, route: &Arc<Route>, draft: Draft) {
-        if !self.routes.last().is_some_and(|last| Arc::ptr_eq(last, route)) {
+        let recent = self.routes.iter().rev().take(RECENT_ROUTES).position(|known| Arc::ptr_eq(known, route));
+        if recent.is_none() {
             self.routes.push(route.clone());
         }
         self.entries.push(Entry {
-            route: self.routes.len() as u32 - 1,
+            route: (self.routes.len() - 1 - recent.unwrap_or(0)) as u32,
             key_size: draft.key_size as u32,
             value_size: (self.bytes.len() - draft.start.bytes - draft.key_size) as u32,
             may_be_empty: draft.may_be_empty,
@@ -143,7 +149,25 @@ impl Batch {
         Ok(())
     }
 
-    pub fn items(&self) -> impl Iterator<Item = Item<'_>> {
+    /// What its records count as. A route may come more than once.
+    pub fn tallies(&self) -> impl Iterator<Item = (&Route, Tally)> {
+        let mut tallies = vec![Tally::default(); self.routes.len()];
+        for entry in &self.entries {
+            if let Some(op) = entry.counts_as {
+                let volume = &mut tallies[entry.route as usize][op as usize];
+                volume.rows += 1;
+                volume.bytes += u64::from(entry.key_size) + u64::from(entry.value_size);
+            }
+        }
+        self.routes.iter().map(Arc::as_ref).zip(tallies)
+    }
+
+    #[cfg(test)]
+    pub fn operations(&self) -> impl Iterator<Item = Option<Op>> {
+        self.entries.iter().map(|entry| entry.counts_as)
+    }
+
+    pub fn messages(&self) -> impl Iterator<Item = Message<'_>> {
         let mut bytes = self.bytes.as_slice();
         let mut headers = self.headers.as_slice();
         self.entries.iter().map(move |entry| {
@@ -154,9 +178,7 @@ impl Batch {
             let timestamp_millis = entry.timestamp_millis.map(i64::from);
             let route = &self.routes[entry.route as usize];
             let headers = headers.split_off(..usize::from(entry.headers)).unwrap_or_default();
-            let message =
-                Message { topic: &route.topic.name, partition: entry.partition, key, value, headers, timestamp_millis };
-            Item { route, message, counts_as: entry.counts_as }
+            Message { topic: &route.topic.name, partition: entry.partition, key, value, headers, timestamp_millis }
         })
     }
 }

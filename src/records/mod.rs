@@ -10,7 +10,7 @@ pub mod extras;
 mod flat;
 mod outbox;
 
-pub use batch::{Batch, Mark, TooLarge};
+pub use batch::{Batch, Mark, Tally, TooLarge};
 pub use change::{Change, changes};
 pub use correction::{Correction, EncodedRow, Mismatch};
 pub use encoder::{Encoder, ORIGINAL_HEADER, Stamp};

@@ -7,11 +7,12 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::OwnedHeaders;
 use rdkafka::producer::{BaseRecord, Producer as _};
 
-use super::Checkpoint;
-use super::client::{self, Listener, UNCONFIRMED, explain, explain_code};
+use super::client::{self, UNCONFIRMED, explain, explain_code};
 use super::native_producer::{NativeProducer, Pair};
+use super::producer_settings;
 use super::runs::Runs;
 use super::spread::Spread;
+use super::{Checkpoint, Header, Message};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
 use crate::login::is_awaited;
@@ -20,41 +21,7 @@ use crate::runtime::allow;
 const PATIENCE: Duration = Duration::from_secs(30);
 /// A queue that seems to hold a full batch is flushed after all once it has been awaited for this long.
 const STALL: Duration = Duration::from_millis(50);
-/// Unless kafka.properties set a limit. librdkafka's own must admit the largest record, and so is far higher.
-const QUEUE_BYTES: usize = 12 << 20;
-const QUEUE_PROPERTY: &str = "queue.buffering.max.kbytes";
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(1);
-
-#[derive(Debug, Clone)]
-pub struct Header {
-    pub name: Arc<str>,
-    pub value: Option<Vec<u8>>,
-}
-
-impl Header {
-    pub fn new(name: &str, value: impl Into<Vec<u8>>) -> Self {
-        Self { name: name.into(), value: Some(value.into()) }
-    }
-}
-
-#[derive(Debug, Clone, Copy)]
-pub struct Message<'a> {
-    pub topic: &'a str,
-    /// `None` leaves it to the key.
-    pub partition: Option<i32>,
-    pub key: Option<&'a [u8]>,
-    pub value: Option<&'a [u8]>,
-    pub headers: &'a [Header],
-    /// `None` is the time of sending.
-    pub timestamp_millis: Option<i64>,
-}
-
-impl Message<'_> {
-    /// Whether it is no more than a key and a value.
-    fn is_pair(&self) -> bool {
-        self.partition.is_none() && self.headers.is_empty() && self.timestamp_millis.is_none()
-    }
-}
 
 /// After any error it must be dropped: the next one settles whatever this one left open.
 pub struct Producer {
@@ -73,38 +40,15 @@ impl Producer {
     }
 
     pub(super) fn open_within(config: &Arc<Config>, batch_bytes: usize, patience: Duration) -> Result<Self> {
-        let max_bytes = config.kafka.max_record_bytes();
-        // The queue must have room for the largest record, or that one would wait for ever.
-        let queue_kilobytes = (max_bytes.max(16 << 20) / 1024 + 1).to_string();
-        let max_bytes = max_bytes.to_string();
-        let has_own_limit = config.kafka.properties.keys().any(|name| name == QUEUE_PROPERTY);
-        let queue_bytes = if has_own_limit { usize::MAX } else { QUEUE_BYTES };
-        let spread = Spread::new(batch_bytes);
-        let batch_bytes = batch_bytes.to_string();
-        // librdkafka spins while a record has lingered and its partition has a request in flight. In a transaction
-        // nobody sees a record before the commit, which cuts the linger short.
-        let linger = if config.is_transactional() { "500" } else { "5" };
-        let mut defaults = vec![
-            ("partitioner", "murmur2_random"),
-            ("compression.type", "lz4"),
-            ("linger.ms", linger),
-            ("retry.backoff.ms", "10"),
-            ("message.max.bytes", &max_bytes),
-            (QUEUE_PROPERTY, &queue_kilobytes),
-            ("queue.buffering.max.messages", "20000"),
-        ];
-        let mut fixed =
-            vec![("enable.idempotence", "true"), ("delivery.report.only.error", "false"), ("batch.size", &batch_bytes)];
-        if config.is_transactional() {
-            fixed.push(("transactional.id", &config.name));
-        } else {
-            defaults.extend([("message.timeout.ms", "60000"), fixed.remove(0)]);
-            fixed.push(("request.required.acks", "all"));
-        }
         let login_digest = config.kafka.login_digest();
-        let client = NativeProducer::new(client::create(config, Listener::requiring_offsets(), &defaults, &fixed)?);
-        let mut producer =
-            Self { config: config.clone(), client, login_digest, is_in_transaction: false, spread, queue_bytes };
+        let mut producer = Self {
+            config: config.clone(),
+            client: NativeProducer::new(producer_settings::create(config, batch_bytes)?),
+            login_digest,
+            is_in_transaction: false,
+            spread: Spread::new(batch_bytes),
+            queue_bytes: producer_settings::queue_bytes(config),
+        };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
             producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;

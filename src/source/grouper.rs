@@ -7,7 +7,6 @@ use foldhash::HashMap;
 
 use super::cascades::Watch;
 use super::feed::Logged;
-use super::spool::Spool;
 use super::{LoggedStatement, Place, Transaction, Xa};
 use crate::binlog::statement::Statement;
 use crate::binlog::{EventType, GroupStart, Parsed, Query, RowsEvent, TableId, TableMap, Xid};
@@ -41,6 +40,8 @@ pub struct Grouper {
     interests: HashMap<Box<[u8]>, Interest>,
     watch: Watch,
     open: Option<Box<Transaction>>,
+    /// A handled transaction, whose memory serves the next.
+    spare: Option<Box<Transaction>>,
     /// Whether the open group lasts until a commit, rather than for one statement.
     has_begun: bool,
     maps: Vec<StatementMap>,
@@ -58,6 +59,7 @@ impl Grouper {
             interests: HashMap::default(),
             watch: Watch::default(),
             open: None,
+            spare: None,
             has_begun: false,
             maps: Vec::new(),
             map_bytes: Vec::new(),
@@ -126,23 +128,17 @@ impl Grouper {
         Ok(self.close())
     }
 
+    pub fn recycle(&mut self, mut handled: Box<Transaction>) {
+        handled.rows.reset();
+        self.spare = Some(handled);
+    }
+
+    #[inline]
     fn group(&mut self, logged: &Logged<'_>) -> &mut Transaction {
         self.open.get_or_insert_with(|| {
-            Box::new(Transaction {
-                gtid: None,
-                start: Place::new(logged.file.clone(), logged.start),
-                end: logged.end,
-                dialect: logged.format.dialect,
-                commit_micros: i64::from(logged.event.header.timestamp) * 1_000_000,
-                server_id: logged.event.header.server_id,
-                thread: None,
-                xa: None,
-                statements: Vec::new(),
-                rows: Spool::new(&self.spill),
-                parent_events: Vec::new(),
-                cascaded: Vec::new(),
-                fault: None,
-            })
+            let mut group = self.spare.take().unwrap_or_else(|| Box::new(Transaction::empty(&self.spill)));
+            group.begin_at(logged);
+            group
         })
     }
 

@@ -96,6 +96,15 @@ impl Spool {
         Ok(())
     }
 
+    /// Empties it, and keeps as much memory as an ordinary transaction needs.
+    pub fn reset(&mut self) {
+        self.file = None;
+        self.truncate(0);
+        if self.memory.capacity() > 4 * FILE_BUFFER {
+            self.memory = Vec::new();
+        }
+    }
+
     /// Forgets all that came after `size` was this.
     pub fn truncate(&mut self, size: u64) {
         self.in_file = self.in_file.min(size);

@@ -213,6 +213,11 @@ impl Stream {
         }
     }
 
+    /// Lets a finished transaction's memory serve the next.
+    pub fn recycle(&mut self, transaction: Box<Transaction>) {
+        self.grouper.recycle(transaction);
+    }
+
     fn search_all(&mut self) -> Result<()> {
         self.replica.hang_up();
         let earliest = Server::connect(&self.options.source)?.locate(&Start::Earliest)?;

@@ -1,10 +1,14 @@
 //! One group of the log, with only what concerns captured tables and was not undone.
 
+use std::sync::Arc;
+
 use super::Place;
 use super::cascades::{Cascaded, ParentEvent};
+use super::feed::Logged;
 use super::spool::Spool;
 use crate::binlog::statement::Statement;
 use crate::binlog::{Flavor, Gtid, MapDialect, Xid};
+use crate::config::SpillConfig;
 use crate::error::Error;
 
 #[derive(Debug)]
@@ -49,6 +53,56 @@ pub struct Transaction {
 }
 
 impl Transaction {
+    pub(super) fn empty(spill: &Arc<SpillConfig>) -> Self {
+        Self {
+            gtid: None,
+            start: Place::default(),
+            end: 0,
+            dialect: MapDialect::of(Flavor::default()),
+            commit_micros: 0,
+            server_id: 0,
+            thread: None,
+            xa: None,
+            statements: Vec::new(),
+            rows: Spool::new(spill),
+            parent_events: Vec::new(),
+            cascaded: Vec::new(),
+            fault: None,
+        }
+    }
+
+    /// Makes it the empty group that begins with this event. It keeps only its memory.
+    pub(super) fn begin_at(&mut self, logged: &Logged<'_>) {
+        let Self {
+            gtid,
+            start,
+            end,
+            dialect,
+            commit_micros,
+            server_id,
+            thread,
+            xa,
+            statements,
+            rows,
+            parent_events,
+            cascaded,
+            fault,
+        } = self;
+        *gtid = None;
+        start.move_to(logged.file, logged.start);
+        *end = logged.end;
+        *dialect = logged.format.dialect;
+        *commit_micros = i64::from(logged.event.header.timestamp) * 1_000_000;
+        *server_id = logged.event.header.server_id;
+        *thread = None;
+        *xa = None;
+        statements.clear();
+        rows.truncate(0);
+        parent_events.clear();
+        cascaded.clear();
+        *fault = None;
+    }
+
     pub fn is_empty(&self) -> bool {
         self.rows.size() == 0 && self.statements.is_empty() && self.fault.is_none()
     }

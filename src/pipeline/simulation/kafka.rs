@@ -44,8 +44,8 @@ impl Kafka {
     pub fn commit(&mut self, mut boundaries: usize) {
         while boundaries > 0 {
             let Queued { batch, boundary } = self.open.pop_front().unwrap();
-            for item in batch.items() {
-                let (Some(op), Some(value)) = (item.counts_as, item.message.value) else { continue };
+            for (message, counts_as) in batch.messages().zip(batch.operations()) {
+                let (Some(op), Some(value)) = (counts_as, message.value) else { continue };
                 let (_, mut datum) = SchemaId::read_frame(value).unwrap();
                 self.committed.push((op, Change { before: read_image(&mut datum), after: read_image(&mut datum) }));
             }
