@@ -308,7 +308,7 @@ def test_a_first_request_that_is_refused_is_not_lost_behind_the_second(
 def test_a_large_compressed_transaction_is_verified_before_any_of_it_is_published(
     db: Database, connector: Connector, link: Proxy, rows: int
 ) -> None:
-    connector.configure({"source": {"tls": {"mode": "disabled"}}})
+    connector.configure({"source": {"tls": {"mode": "disabled"}}, "spill": {"memory_mb": 1}})
     db.execute(
         "CREATE TABLE t (id INT PRIMARY KEY, v BLOB)",
         "SET binlog_transaction_compression = ON",

@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 
 from harness import wait_until
+from harness.admin import least_account
 from harness.connector import Connector
 from harness.database import Database, connector_url
 from harness.load import numbers
@@ -79,3 +80,18 @@ def test_a_shared_copy_goes_on_after_kills_while_its_chunks_move(
     ids = [row["id"] for row in copied(connector, "t")]
     assert len(ids) == len(set(ids)), "a chunk was published twice"
     connector.assert_replay_matches()
+
+
+@pytest.mark.parametrize("flavour", ["mariadb"])
+@pytest.mark.parametrize(("readers", "tables", "rows"), [(2, 20, 2), (6, 1, ROWS)], ids=["small", "large"])
+def test_an_account_with_few_connections_copies_without_a_restart(
+    db: Database, connector: Connector, readers: int, tables: int, rows: int
+) -> None:
+    for n in range(tables):
+        db.execute(f"CREATE TABLE t{n} (id INT PRIMARY KEY)", f"INSERT INTO t{n} SELECT n FROM {numbers(rows)}")
+    with least_account(db) as account:
+        db.execute("SET sql_log_bin = 0", f"ALTER USER {account.sql} WITH MAX_USER_CONNECTIONS 5")
+        snapshot = {"readers": readers, "chunk_rows": CHUNK}
+        connector.configure({"source": {**account.source, "start": "snapshot"}, "snapshot": snapshot})
+        assert "retrying" not in connector.catch_up().log
+    assert connector.assert_replay_matches() == tables * rows

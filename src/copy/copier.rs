@@ -232,7 +232,7 @@ impl Copier {
         let waiting = if self.reads_ahead { self.unplanned.readers() } else { self.unplanned.len() };
         while self.copies.len() + waiting < self.config.snapshot.readers as usize {
             let Some(table) = self.next_table() else {
-                if self.has_news {
+                if self.has_news && self.open_copies().next().is_none() {
                     self.readers.rest();
                 }
                 break;

@@ -20,7 +20,7 @@ pub trait Readers {
 
     fn open(&self, table: &TableName) -> TableReader;
 
-    /// No table is waiting for a reader, so connections need not be kept.
+    /// No table is being copied, so connections need not be kept.
     fn rest(&mut self) {}
 }
 
@@ -33,7 +33,11 @@ pub struct ServerReaders {
 impl ServerReaders {
     /// `wake` is rung for each answer.
     pub fn new(config: &Arc<Config>, wake: &Arc<Alarm>) -> Self {
-        Self { config: config.clone(), wake: wake.clone(), spares: Spares::default() }
+        Self {
+            config: config.clone(),
+            wake: wake.clone(),
+            spares: Spares::for_readers(config.snapshot.readers as usize),
+        }
     }
 }
 
@@ -47,6 +51,6 @@ impl Readers for ServerReaders {
     }
 
     fn rest(&mut self) {
-        self.spares = Spares::default();
+        *self = Self::new(&self.config, &self.wake);
     }
 }

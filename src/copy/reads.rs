@@ -11,7 +11,7 @@ use std::sync::mpsc::{self, Receiver};
 
 use super::readers::{LogView, Readers};
 use super::window::Window;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::source::snapshot::{Answer, ChunkSize, Content, Cursor, Shape, TableReader, Task};
 use crate::table::TableName;
 
@@ -59,6 +59,7 @@ pub struct Reads {
     next: Option<Option<Cursor>>,
     /// A table that fits one chunk is not worth a second reader.
     is_large: bool,
+    is_alone: bool,
     pub chunk_size: ChunkSize,
 }
 
@@ -68,7 +69,7 @@ impl Reads {
         let reader = crew.readers.open(table);
         reader.ask((crew.log.low_watermark)(), Task::Describe);
         let reads = [Read { reader: Some(reader), ..Read::default() }].into();
-        Self { table: table.clone(), reads, idle: Vec::new(), next: None, is_large: false, chunk_size }
+        Self { table: table.clone(), reads, idle: Vec::new(), next: None, is_large: false, is_alone: false, chunk_size }
     }
 
     pub fn begin_after(&mut self, cursor: Option<Cursor>) {
@@ -110,7 +111,14 @@ impl Reads {
         for index in 0..self.reads.len() {
             let Some(read) = self.reads.get_mut(index) else { break };
             let (None, Some(reader)) = (&read.answer, &read.reader) else { continue };
-            read.answer = reader.answer()?;
+            match reader.answer() {
+                Ok(answer) => read.answer = answer,
+                Err(error) if read.foresight.is_some() => {
+                    self.go_on_alone(index, &error);
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
             if read.answer.is_some() && !read.has_more_parts() {
                 self.idle.extend(read.reader.take());
                 self.join_after(index);
@@ -121,6 +129,16 @@ impl Reads {
             self.next = Some(Some(end));
         }
         Ok(())
+    }
+
+    /// The account may be allowed no more connections. If the trouble is another, the next read meets it again.
+    fn go_on_alone(&mut self, failed: usize, error: &Error) {
+        if !self.is_alone {
+            tracing::info!("the copy of {} goes on with one reader: {}", self.table, error.summary());
+        }
+        self.is_alone = true;
+        self.next = Some(self.reads[failed].after.take());
+        self.reads.truncate(failed);
     }
 
     /// Makes sure that what follows an answered read begins where it ended.
@@ -135,6 +153,7 @@ impl Reads {
 
     /// Asks for the next chunk if a reader is free. One chunk more than there are readers may wait to be published.
     pub fn ask(&mut self, shape: &Arc<Shape>, crew: Crew<'_>) {
+        let crew = if self.is_alone { Crew { size: 1, ..crew } } else { crew };
         let busy = self.reads.iter().filter(|read| read.reader.is_some()).count();
         self.idle.truncate(crew.size.saturating_sub(busy));
         let Some(after) = self.next.take_if(|_| busy < crew.size && self.reads.len() <= crew.size) else { return };

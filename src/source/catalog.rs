@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::sql::quoted_table;
-use super::{Connection, Generator};
+use super::{Connection, Generator, Server};
 use crate::binlog::{Flavor, Image};
 use crate::config::SourceConfig;
 use crate::error::{Kind, Result};
@@ -16,6 +16,7 @@ const OF_TABLE: &str = "WHERE TABLE_SCHEMA = ? AND TABLE_NAME = ?";
 pub struct Catalog {
     connection: Connection,
     flavor: Flavor,
+    may_reconnect: bool,
 }
 
 fn rows<const N: usize>(rows: Vec<Vec<String>>) -> impl Iterator<Item = [String; N]> {
@@ -24,14 +25,23 @@ fn rows<const N: usize>(rows: Vec<Vec<String>>) -> impl Iterator<Item = [String;
 
 impl Catalog {
     pub fn new(config: &Arc<SourceConfig>, flavor: Flavor) -> Self {
-        Self { connection: Connection::lazy(config), flavor }
+        Self { connection: Connection::lazy(config), flavor, may_reconnect: true }
+    }
+
+    /// Asks on a server's own connection. That is not replaced, since a new one might lead to another server.
+    pub fn through<T>(server: &mut Server, ask: impl FnOnce(&mut Self) -> T) -> T {
+        let mut catalog = Self { may_reconnect: false, ..Self::new(&server.connection.config, server.flavor) };
+        std::mem::swap(&mut catalog.connection, &mut server.connection);
+        let answer = ask(&mut catalog);
+        server.connection = catalog.connection;
+        answer
     }
 
     /// The connection may have lain idle for days, so one failure says nothing about the server.
     fn ask<T>(&mut self, question: impl Fn(&mut Connection) -> Result<T>) -> Result<T> {
-        let was_open = self.connection.is_open();
+        let tries_again = self.may_reconnect && self.connection.is_open();
         match question(&mut self.connection) {
-            Err(error) if was_open && error.kind().is_transient() => question(&mut self.connection),
+            Err(error) if tries_again && error.kind().is_transient() => question(&mut self.connection),
             outcome => outcome,
         }
     }

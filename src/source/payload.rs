@@ -12,14 +12,16 @@ use crate::config::SpillConfig;
 const HEAD_BYTES: usize = 1024;
 const CHECKSUM_SIZE: usize = 4;
 const BUFFER_BYTES: usize = 64 << 10;
-/// Above this, an event that is collected goes to a file.
-const MEMORY_BYTES: usize = 4 << 20;
+const FILE_BUFFER: usize = 256 << 10;
 
 /// Collects a large event in pieces, to verify it before any of it is believed.
 pub struct Collector<'a> {
     spill: &'a SpillConfig,
-    head: Vec<u8>,
     file: Option<File>,
+    in_file: u64,
+    /// What follows the file's part.
+    memory: Vec<u8>,
+    memory_limit: usize,
     size: usize,
     checksum_at: usize,
     sum: crc32fast::Hasher,
@@ -28,23 +30,47 @@ pub struct Collector<'a> {
 
 impl<'a> Collector<'a> {
     pub fn new(header: &Header, has_checksum: bool, spill: &'a SpillConfig) -> Self {
-        let checksum_at = header.size as usize - if has_checksum { CHECKSUM_SIZE } else { 0 };
-        let sum = crc32fast::Hasher::new();
-        Self { spill, head: Vec::new(), file: None, size: 0, checksum_at, sum, stored_sum: Vec::new() }
+        Self {
+            spill,
+            file: None,
+            in_file: 0,
+            memory: Vec::new(),
+            memory_limit: (spill.memory_mb as usize) << 20,
+            size: 0,
+            checksum_at: header.size as usize - if has_checksum { CHECKSUM_SIZE } else { 0 },
+            sum: crc32fast::Hasher::new(),
+            stored_sum: Vec::new(),
+        }
     }
 
-    pub fn add(&mut self, piece: &[u8]) -> io::Result<()> {
+    pub fn add(&mut self, piece: &[u8]) {
         let (content, rest) = piece.split_at(piece.len().min(self.checksum_at.saturating_sub(self.size)));
+        let in_header = Header::SIZE.saturating_sub(self.size).min(content.len());
         self.size += piece.len();
         self.sum.update(content);
         self.stored_sum.extend(rest.iter().take(CHECKSUM_SIZE.saturating_sub(self.stored_sum.len())));
-        if self.file.is_none() && self.head.len() >= MEMORY_BYTES {
-            self.file = Some(tempfile::tempfile_in(&self.spill.directory)?);
+        self.memory.extend_from_slice(&content[in_header..]);
+        // Perhaps none of its tables is captured, and then nothing else needs the directory.
+        if self.memory.len() > self.memory_limit
+            && let Err(error) = self.spill()
+        {
+            let directory = self.spill.directory.display();
+            tracing::warn!("a compressed transaction is held in memory, since {directory} does not take it: {error}");
+            self.memory_limit = usize::MAX;
         }
-        match &mut self.file {
-            Some(file) => file.write_all(content),
-            None => self.head.write_all(content),
-        }
+    }
+
+    fn spill(&mut self) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => none.insert(tempfile::tempfile_in(&self.spill.directory)?),
+        };
+        file.write_all(&self.memory)?;
+        self.in_file += self.memory.len() as u64;
+        self.memory.clear();
+        self.memory.shrink_to(2 * FILE_BUFFER);
+        self.memory_limit = FILE_BUFFER;
+        Ok(())
     }
 
     pub fn verify(&self, header: &Header) -> Parsed<()> {
@@ -60,11 +86,10 @@ impl<'a> Collector<'a> {
 
     /// The event without its header and checksum.
     pub fn into_body(self) -> io::Result<Box<dyn Read + Send>> {
-        let mut head = io::Cursor::new(self.head);
-        head.set_position(Header::SIZE as u64);
-        let Some(mut file) = self.file else { return Ok(Box::new(head)) };
+        let memory = io::Cursor::new(self.memory);
+        let Some(mut file) = self.file.filter(|_| self.in_file > 0) else { return Ok(Box::new(memory)) };
         file.rewind()?;
-        Ok(Box::new(head.chain(file)))
+        Ok(Box::new(file.take(self.in_file).chain(memory)))
     }
 }
 
@@ -100,6 +125,33 @@ impl InnerEvents {
                 Ok(Some(header))
             }
             _ => Err(damaged("its size is not the one that it claims")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_event_comes_back_whole_from_memory_from_a_file_and_without_a_directory() {
+        let body: Vec<u8> = (0..3_000_000_u32).map(|at| (at % 251) as u8).collect();
+        let size = (Header::SIZE + body.len() + CHECKSUM_SIZE) as u32;
+        let mut event = [&[0, 0, 0, 0, 40, 0, 0, 0, 0][..], &size.to_le_bytes(), &[0; 6], &body].concat();
+        event.extend(crc32fast::hash(&event).to_le_bytes());
+        let header = Header::parse(&event).unwrap();
+        let directory = tempfile::tempdir().unwrap();
+        for (memory_mb, name) in [(16, ""), (1, ""), (1, "missing")] {
+            let spill = SpillConfig { memory_mb, directory: directory.path().join(name) };
+            let mut collector = Collector::new(&header, true, &spill);
+            for piece in event.chunks(7) {
+                collector.add(piece);
+            }
+            collector.verify(&header).unwrap();
+            assert_eq!(collector.in_file > 0, (memory_mb, name) == (1, ""));
+            let mut read = Vec::new();
+            collector.into_body().unwrap().read_to_end(&mut read).unwrap();
+            assert!(read == body, "{memory_mb} MiB in `{name}`");
         }
     }
 }

@@ -145,9 +145,9 @@ impl Replica {
         }
         if let Some(header) = large_payload(packets) {
             reading.locate(&header);
-            let collector = Collector::new(&header, reading.format.has_checksums, spill);
-            let collector = collect(packets, collector).map_err(explain)?;
-            let collector = collector.map_err(|error| spool::failure(spill, &error))?;
+            let mut collector = Collector::new(&header, reading.format.has_checksums, spill);
+            let mut marker = size_of_val(&EVENT);
+            packets.read_in_pieces(|piece| collector.add(&piece[std::mem::take(&mut marker)..])).map_err(explain)?;
             collector.verify(&header).map_err(|why| reading.damaged(why))?;
             let body = collector.into_body().map_err(|error| spool::failure(spill, &error))?;
             *inner = Some(InnerEvents::new(body).map_err(|why| reading.damaged(why))?);
@@ -177,18 +177,6 @@ fn explain(fault: &Fault, config: &SourceConfig, server_id: u32) -> Error {
 fn large_payload(packets: &Packets) -> Option<Header> {
     let [EVENT, bytes @ ..] = packets.head_of_large()? else { return None };
     Header::parse(bytes).ok().filter(|header| header.kind == EventType::TRANSACTION_PAYLOAD)
-}
-
-/// The inner error is the disk's.
-fn collect<'a>(packets: &mut Packets, mut collector: Collector<'a>) -> Result<io::Result<Collector<'a>>, Fault> {
-    let mut added = Ok(());
-    let mut skipped = size_of_val(&EVENT);
-    packets.read_in_pieces(|piece| {
-        if added.is_ok() {
-            added = collector.add(&piece[std::mem::take(&mut skipped)..]);
-        }
-    })?;
-    Ok(added.map(|()| collector))
 }
 
 impl Reading {

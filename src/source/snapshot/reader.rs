@@ -6,7 +6,6 @@ use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::time::Duration;
 
 use super::chunk_size::CHUNK_BYTES;
-use super::spares::Connections;
 use super::{Cursor, Shape, SparesHandle, Watermark};
 use crate::config::SourceConfig;
 use crate::error::{Error, Result};
@@ -77,14 +76,16 @@ impl TableReader {
         let source = source.clone();
         let table = table.clone();
         runtime::spawn("snapshot", move || {
-            let served = spares.take_or_connect(&source).and_then(|Connections { server, catalog }| {
-                let mut worker = Worker { server, catalog, table, replies: replies.clone() };
-                worker.serve(&tasks)?;
-                spares.leave(Connections { server: worker.server, catalog: worker.catalog });
-                Ok(())
+            let served = spares.take_or_connect(&source).and_then(|server| {
+                let mut worker = Worker { server, table, replies: replies.clone() };
+                worker.serve(&tasks).map(|()| worker.server)
             });
-            if let Err(error) = served {
-                replies.send(Err(error));
+            match served {
+                Ok(server) => spares.leave(Some(server)),
+                Err(error) => {
+                    spares.leave(None);
+                    replies.send(Err(error));
+                }
             }
         });
         reader
@@ -114,7 +115,6 @@ impl TableReader {
 
 struct Worker {
     server: Server,
-    catalog: Catalog,
     table: TableName,
     replies: Replies,
 }
@@ -157,8 +157,11 @@ impl Worker {
     }
 
     fn describe(&mut self) -> Result<Content> {
-        self.catalog.require_readable(&self.table)?;
-        let Some(described) = self.catalog.table(&self.table)? else { return Ok(Content::Shape(None)) };
+        let described = Catalog::through(&mut self.server, |catalog| {
+            catalog.require_readable(&self.table)?;
+            catalog.table(&self.table)
+        });
+        let Some(described) = described? else { return Ok(Content::Shape(None)) };
         let shape = Shape::new(&described)?.bounded(&mut self.server.connection)?;
         Ok(Content::Shape(Some(Arc::new(shape))))
     }
@@ -181,10 +184,6 @@ impl Worker {
             if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
         appended?;
-        if end.is_some() {
-            // The table is a large one, and the catalog's connection would lie idle for long.
-            self.catalog = Catalog::new(&self.server.connection.config, self.server.flavor);
-        }
         Ok(Content::Rows { rows, is_last: end.is_none(), end })
     }
 

@@ -23,6 +23,8 @@ const WANTED: Flags = Flags::CLIENT_PROTOCOL_41
 const MAX_PACKET: u32 = 1 << 30;
 const UTF8MB4_GENERAL_CI: u8 = 45;
 const NONCE_SIZE: usize = 20;
+/// A MariaDB account may have up to eight plugins, which are tried in turn.
+const MAX_ROUNDS: usize = 12;
 
 pub struct Login<'a> {
     pub host: &'a str,
@@ -100,8 +102,7 @@ impl Login<'_> {
     }
 
     fn convince(&self, packets: &mut Packets, mut challenge: Challenge) -> Answer<()> {
-        // Another plugin, the password in full, and the verdict.
-        for _ in 0..3 {
+        for _ in 0..MAX_ROUNDS {
             let is_sha2 = challenge.plugin == AuthPlugin::CachingSha2Password;
             match packets.read()? {
                 [0x00, ..] => return Ok(()),
@@ -147,7 +148,9 @@ impl Login<'_> {
             let mut encrypted = vec![0; key.size() as usize];
             key.public_encrypt(&masked, &mut encrypted, Padding::PKCS1_OAEP).map(|_| encrypted)
         });
-        packets.write(&encrypted.map_err(|error| Fault::Broken(format!("its public key cannot be used: {error}")))?)
+        packets.write(&encrypted.map_err(|error| {
+            Fault::Broken(format!("without TLS the password must fit under its public key, and that failed: {error}"))
+        })?)
     }
 }
 
