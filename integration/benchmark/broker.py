@@ -11,7 +11,12 @@ from confluent_kafka.admin import NewTopic, OffsetSpec
 from harness import stack, wait_until
 from harness.topics import Topics
 
-_NOT_READY = (KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE, KafkaError.UNKNOWN_TOPIC_OR_PART)
+_NOT_READY = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+)
 
 
 def create_topics(topics: Topics, names: list[str]) -> None:
