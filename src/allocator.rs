@@ -9,7 +9,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay`, for which the crate has no name.
 const PURGE_DELAY: mi_option_t = 15;
-const PURGE_DELAY_MILLIS: std::ffi::c_long = 50;
+const PURGE_DELAY_MILLIS: std::ffi::c_long = 100;
 
 /// By default freed memory is kept for a second, which in a backlog is as much again as is in use.
 /// MIMALLOC_PURGE_DELAY in the environment goes over this.

@@ -60,6 +60,7 @@ fn plan(map: &[u8], dialect: MapDialect, (mode, style): Spelling) -> Option<Plan
     let topic = Topic { name: "topic".into(), max_bytes: usize::MAX, is_compacted: false, expires: true, is_new: true };
     Some(Plan {
         name: table.name.to_string(),
+        row_shape: table.row_shape(),
         table,
         route: Arc::new(Route { topic, label: "".into() }),
         value: framed(record, 2),
@@ -128,7 +129,7 @@ impl Transcoder {
         self.encoder.begin_event(&origin, &plan.table.name, crate::runtime::now_micros());
         self.batch.cut_back(Mark::default());
         let event = RowsEvent::parse(kind, body).ok()?;
-        let mut rows = plan.table.split(&event).ok()?;
+        let mut rows = plan.split(&event).ok()?;
         let mut index = 0;
         while let Some(row) = rows.next_row().ok()? {
             for change in changes(plan, row) {
@@ -186,8 +187,14 @@ pub fn json(input: &[u8]) -> bool {
     let [low, high, rest @ ..] = input else { return false };
     let (document, edits) = rest.split_at(rest.len().min(u16::from_le_bytes([*low, *high]).into()));
     let mut text = Vec::new();
-    let is_read = json::write(document, json::OpaqueStrings::AsText, &mut text).is_ok();
-    json::write_compact(&text, &mut Vec::new());
+    let spelling = json::Spelling::of_server(json::OpaqueStrings::AsText);
+    let is_read = json::write(document, spelling, &mut text).is_ok();
+    let [mut compacted, mut compact] = [Vec::new(), Vec::new()];
+    json::write_compact(&text, &mut compacted);
+    if is_read {
+        let outcome = json::write(document, json::Spelling { is_compact: true, ..spelling }, &mut compact);
+        assert!(outcome.is_ok() && compact == compacted, "a copied and a logged document would differ");
+    }
     is_read & json::write_edited(document, edits, &mut Vec::new()).is_ok()
 }
 
@@ -208,7 +215,7 @@ pub fn seeds(log: &[u8]) -> [Vec<Vec<u8>>; 4] {
         rows.push([&[flavor | mode, kind.0][..], &after_length(map), body].concat());
         let plan = plan(map, transaction.dialect, AVRO)?;
         let event = RowsEvent::parse(kind, body).ok()?;
-        let mut splitter = plan.table.split(&event).ok()?;
+        let mut splitter = plan.split(&event).ok()?;
         while let Some(row) = splitter.next_row().ok()? {
             for (index, _) in plan.table.declared().filter(|(_, column)| matches!(column.layout, Layout::Json { .. })) {
                 documents.extend(match (row.before.map(|image| image[index]), row.after.map(|image| image[index])) {

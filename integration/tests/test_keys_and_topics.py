@@ -1,9 +1,12 @@
 """Which topic and partition a record goes to, and what a delete, a new key and a TRUNCATE look like there."""
 
 import pytest
+from confluent_kafka.admin import NewPartitions
 
+from harness import wait_until
 from harness.connector import Connector
 from harness.database import Database
+from harness.load import numbers
 from harness.topics import Record
 
 PARTITIONS = 5
@@ -149,3 +152,27 @@ def test_a_sequence_gets_no_topic(db: Database, connector: Connector) -> None:
     db.execute("CREATE SEQUENCE s NOCACHE", "CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (NEXTVAL(s))")
     connector.catch_up()
     assert connector.topic_names() == [connector.topic("t")]
+
+
+@pytest.mark.parametrize("flavour", ["mariadb"])
+def test_a_running_connector_comes_to_use_added_partitions_and_moves_each_key_once(
+    db: Database, connector: Connector
+) -> None:
+    kafka = {"topics": {"partitions": 1}, "properties": {"topic.metadata.refresh.interval.ms": 300}}
+    connector.configure({"kafka": kafka})
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY, n INT)", f"INSERT INTO t SELECT n, 0 FROM {numbers(20)}")
+    connector.start()
+    connector.wait_for("t", 20)
+    topic = connector.topic("t")
+    connector.topics.admin.create_partitions([NewPartitions(topic, 3)])[topic].result(60)
+    wait_until(lambda: connector.topics.partitions()[topic] == 3, "the partitions")
+
+    def has_spread() -> bool:
+        db.execute("UPDATE t SET n = n + 1")
+        return len({record.partition for record in connector.records("t")}) == 3
+
+    wait_until(has_spread, "records in all partitions", interval=0.5)
+    places = {(record.after["n"], record.after["id"]): record.partition for record in connector.records("t")}
+    for key in range(1, 21):
+        in_order = [partition for (_, own), partition in sorted(places.items()) if own == key]
+        assert in_order == sorted(in_order) and len(set(in_order) - {0}) <= 1, f"{key} was in {in_order}"

@@ -23,11 +23,13 @@ class Listening(Proxy):
 
     def __init__(self, target: int) -> None:
         self.chunks: Counter[Link] = Counter()
+        self.questions = 0  # of where a chunk will end
         super().__init__(target)
 
     def _request(self, link: Link, data: bytes) -> bytes:
         if data.endswith(b" LIMIT %d" % CHUNK):
             self.chunks[link] += 1
+        self.questions += data.endswith(b" OFFSET %d" % (CHUNK - 1))
         return data
 
 
@@ -42,10 +44,11 @@ def link(db: Database, connector: Connector) -> Iterator[Listening]:
 @pytest.mark.parametrize(
     ("columns", "values"),
     [
-        ("a INT, b INT, PRIMARY KEY (a)", "n * n, 0"),
+        ("a INT, b INT, PRIMARY KEY (a DESC)", "n * n, 0"),
+        ("a VARCHAR(9), b INT, PRIMARY KEY (a)", "n, 0"),
         ("a ENUM('z', 'y', 'x'), b VARCHAR(70), PRIMARY KEY (a, b DESC)", "1 + n % 3, SHA2(n, 256)"),
     ],
-    ids=["sparse", "composite"],
+    ids=["descending", "digits", "composite"],
 )
 def test_each_chunk_is_read_once_by_one_of_several_readers(
     db: Database, connector: Connector, link: Listening, columns: str, values: str
@@ -58,17 +61,43 @@ def test_each_chunk_is_read_once_by_one_of_several_readers(
     connector.assert_replay_matches()
 
 
+@pytest.mark.parametrize(
+    ("kind", "key", "most_questions", "most_chunks"),
+    [
+        ("INT", f"n - {ROWS // 2}", 10, 100),
+        ("INT", "n * n", 15, 110),
+        ("BIGINT UNSIGNED", f"18446744073709551615 - 1000 * ({ROWS} - n)", 10, 100),
+        ("BIGINT", f"n + (n DIV {ROWS // 3} - 1) * 4000000000000000000", 30, 120),
+        ("BIGINT", f"IF(n < {ROWS // 2}, 1000 * n, {500 * ROWS} + n)", 30, 120),
+    ],
+    ids=["through-zero", "thinning", "up-to-the-largest", "gaps", "crowding"],
+)
+def test_where_an_integer_key_rises_steadily_the_server_is_not_asked_where_chunks_end(
+    db: Database, connector: Connector, link: Listening, kind: str, key: str, most_questions: int, most_chunks: int
+) -> None:
+    signed = f"SELECT CAST(n AS DECIMAL(30)) AS n FROM {numbers(ROWS)}"
+    db.execute(f"CREATE TABLE t (a {kind} PRIMARY KEY)", f"INSERT INTO t SELECT {key} FROM ({signed}) AS numbered")
+    connector.catch_up()
+    assert 2 <= len(link.chunks) <= 4
+    assert link.questions <= most_questions
+    assert link.chunks.total() <= most_chunks, "such chunks are meant to be two thirds full"
+    assert len(copied(connector, "t")) == ROWS
+    connector.assert_replay_matches()
+
+
 @pytest.mark.parametrize("flavour", ["mariadb"])
+@pytest.mark.parametrize("kind", ["INT", "DECIMAL(9)"], ids=["chosen-ends", "foreseen-ends"])
 def test_a_shared_copy_goes_on_after_kills_while_its_chunks_move(
-    db: Database, connector: Connector, link: Listening
+    db: Database, connector: Connector, link: Listening, kind: str
 ) -> None:
     rows = 10 * ROWS
-    db.execute("CREATE TABLE t (id INT PRIMARY KEY)", f"INSERT INTO t SELECT 2 * n FROM {numbers(rows)}")
+    db.execute(f"CREATE TABLE t (id {kind} PRIMARY KEY)", f"INSERT INTO t SELECT 2 * n FROM {numbers(rows)}")
+    keys_per_chunk = 2 * CHUNK * 2 // 3 if kind == "INT" else 2 * CHUNK
     odd = iter(range(1, 2 * rows, 2))
 
     def has_read(chunks: int) -> bool:
         """Meanwhile it puts rows just ahead of the readers, so that chunks end elsewhere than was foreseen."""
-        ahead = 2 * CHUNK * link.chunks.total()
+        ahead = keys_per_chunk * link.chunks.total()
         db.execute(f"INSERT IGNORE INTO t VALUES ({ahead + next(odd) % (8 * CHUNK)})")
         return link.chunks.total() >= chunks
 

@@ -110,7 +110,7 @@ pub struct Origin<'a> {
 #[derive(Debug, Default)]
 pub struct SourceBlock {
     before_row: Vec<u8>,
-    after_row: Vec<u8>,
+    thread: Option<u32>,
     processed_at: Vec<u8>,
 }
 
@@ -118,12 +118,15 @@ impl SourceBlock {
     pub fn set(&mut self, origin: &Origin<'_>, database: &str, table: Option<&str>, now_micros: i64) {
         let out = &mut self.before_row;
         out.clear();
-        for text in [env!("CARGO_PKG_VERSION"), connector_type(origin.flavor), origin.connector] {
-            wire::bytes(text.as_bytes(), out);
-        }
+        wire::bytes(env!("CARGO_PKG_VERSION").as_bytes(), out);
+        wire::bytes(connector_type(origin.flavor).as_bytes(), out);
+        wire::bytes(origin.connector.as_bytes(), out);
         wire::long(origin.commit_micros / 1000, out);
         wire::long(0, out);
-        wire::bytes(if origin.is_snapshot { b"true" } else { b"false" }, out);
+        match origin.is_snapshot {
+            true => wire::bytes(b"true", out),
+            false => wire::bytes(b"false", out),
+        }
         wire::bytes(database.as_bytes(), out);
         wire::optional_string(None, out);
         wire::optional_long(Some(origin.commit_micros), out);
@@ -134,9 +137,7 @@ impl SourceBlock {
         wire::bytes(origin.file.as_bytes(), out);
         wire::long(origin.offset as i64, out);
 
-        self.after_row.clear();
-        wire::optional_long(origin.thread.map(i64::from), &mut self.after_row);
-        wire::optional_string(None, &mut self.after_row);
+        self.thread = origin.thread;
 
         self.processed_at.clear();
         for time in [now_micros / 1000, now_micros, now_micros * 1000] {
@@ -144,11 +145,12 @@ impl SourceBlock {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, row: u32, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.before_row);
         wire::long(row.into(), out);
-        out.extend_from_slice(&self.after_row);
+        wire::optional_long(self.thread.map(i64::from), out);
+        wire::optional_string(None, out);
     }
 }
 
@@ -173,6 +175,6 @@ pub fn finish_envelope(
         wire::long(block.total_order as i64, out);
         wire::long(block.table_order as i64, out);
     }
-    wire::bytes(op.code().as_bytes(), out);
+    wire::bytes(&op.code().as_bytes()[..1], out);
     out.extend_from_slice(&source.processed_at);
 }

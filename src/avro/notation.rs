@@ -22,6 +22,10 @@ pub trait Notation {
     fn float(&self, value: f32, out: &mut Vec<u8>);
     fn double(&self, value: f64, out: &mut Vec<u8>);
     fn decimal(&self, value: &Decimal, out: &mut Vec<u8>);
+    #[inline(always)]
+    fn small_decimal(&self, unscaled: i64, scale: u8, out: &mut Vec<u8>) {
+        self.decimal(&Decimal::small(unscaled, scale), out);
+    }
     fn text(&self, utf8: &[u8], out: &mut Vec<u8>);
     fn bytes(&self, value: &[u8], out: &mut Vec<u8>);
     fn geometry(&self, value: &Geometry<'_>, out: &mut Vec<u8>);
@@ -65,6 +69,11 @@ impl Notation for Binary {
     #[inline(always)]
     fn decimal(&self, value: &Decimal, out: &mut Vec<u8>) {
         wire::decimal(value, out);
+    }
+
+    #[inline(always)]
+    fn small_decimal(&self, unscaled: i64, _scale: u8, out: &mut Vec<u8>) {
+        wire::small_decimal(unscaled, out);
     }
 
     #[inline(always)]

@@ -7,20 +7,26 @@ use super::encoding::Encoding;
 use super::field::{Field, Outcome};
 use super::notation::Notation;
 use super::{Buffers, Record};
+use crate::binlog::json::{self, Spelling};
 use crate::binlog::temporal::{self, Civil, MICROS_PER_DAY};
-use crate::binlog::{Decimal, Image, Layout, Slot, little_endian};
+use crate::binlog::{Decimal, Image, Layout, ShortDecimal, Slot, little_endian};
 use crate::table::{SqlType, is_utf8};
 
-#[derive(Debug, Clone, Copy)]
+/// With a plain tag, which is the quickest to branch on.
+#[derive(Debug)]
+#[repr(u8)]
 enum Shortcut {
     None,
     Signed,
     Unsigned,
     UnsignedAsDecimal,
     Double,
-    Decimal { precision: u8, scale: u8 },
+    Decimal(ShortDecimal),
+    LongDecimal { precision: u8, scale: u8 },
+    DecimalText { scale: u8 },
     Utf8,
-    Label,
+    Json(Spelling),
+    Label(Box<[String]>),
     Days,
     DateTimeMicros,
     TimestampMicros,
@@ -40,10 +46,14 @@ impl Shortcut {
             }
             (L::Double, _, E::Double) => Self::Double,
             (L::Decimal { precision, scale }, _, E::Decimal { scale: published, .. }) if published == scale => {
-                Self::Decimal { precision, scale }
+                ShortDecimal::of(precision, scale).map_or(Self::LongDecimal { precision, scale }, Self::Decimal)
+            }
+            (L::Blob { .. }, S::Decimal { .. }, E::Decimal { scale, .. }) => Self::DecimalText { scale },
+            (L::Json { strings, .. }, _, E::String | E::CompactJson) => {
+                Self::Json(Spelling { strings, is_compact: field.encoding == E::CompactJson })
             }
             (L::Char { .. } | L::Varchar { .. } | L::Blob { .. }, sql, E::String) if is_utf8_text(sql) => Self::Utf8,
-            (L::Enum { .. }, S::Enum { .. }, E::String) => Self::Label,
+            (L::Enum { .. }, S::Enum { labels, .. }, E::String) => Self::Label(labels[..].into()),
             (L::Date | L::DateTime { .. }, _, E::DAYS) => Self::Days,
             (L::DateTime { .. }, _, E::MICROS) => Self::DateTimeMicros,
             (L::Timestamp { .. }, _, E::MICROS) => Self::TimestampMicros,
@@ -60,7 +70,7 @@ fn is_utf8_text(sql: &SqlType) -> bool {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug)]
 struct Step {
     /// The column's place in an image.
     index: usize,
@@ -71,68 +81,78 @@ struct Step {
     is_int: bool,
 }
 
+/// What a shortcut has made of a value.
+enum Plain<'a> {
+    Long(i64),
+    Double(f64),
+    Decimal { unscaled: i64, scale: u8 },
+    Text(&'a [u8]),
+}
+
+impl Shortcut {
+    /// `None` for a value that it does not serve.
+    #[inline(always)]
+    fn read<'a>(&'a self, bytes: &'a [u8], text: &'a mut Vec<u8>) -> Option<Plain<'a>> {
+        Some(match self {
+            Self::None => return None,
+            Self::Signed => {
+                let unused_bits = 64 - 8 * bytes.len();
+                Plain::Long((little_endian(bytes) as i64) << unused_bits >> unused_bits)
+            }
+            Self::Unsigned => Plain::Long(little_endian(bytes) as i64),
+            Self::Days if bytes.len() == 3 => Plain::Long(Civil::date(bytes).days()?),
+            Self::Days => Plain::Long(micros_since_the_epoch(Civil::datetime(bytes))?.div_euclid(MICROS_PER_DAY)),
+            Self::DateTimeMicros => Plain::Long(micros_since_the_epoch(Civil::datetime(bytes))?),
+            Self::TimestampMicros => Plain::Long(Some(temporal::timestamp(bytes)).filter(|&micros| micros != 0)?),
+            Self::UnsignedAsDecimal => Plain::Decimal { unscaled: little_endian(bytes).try_into().ok()?, scale: 0 },
+            Self::Decimal(short) => Plain::Decimal { unscaled: short.unpack(bytes)?, scale: short.scale },
+            &Self::LongDecimal { precision, scale } => {
+                Plain::Decimal { unscaled: Decimal::unpack(bytes, precision, scale).ok()?.unscaled()?, scale }
+            }
+            &Self::DecimalText { scale } => {
+                let decimal = Decimal::parse(bytes).ok().filter(|decimal| decimal.scale() == scale)?;
+                Plain::Decimal { unscaled: decimal.unscaled()?, scale }
+            }
+            Self::Double => Plain::Double(f64::from_bits(little_endian(bytes))),
+            Self::Utf8 => Plain::Text(is_utf8(bytes).then_some(bytes)?),
+            Self::Label(labels) => Plain::Text(labels.get((little_endian(bytes) as usize).checked_sub(1)?)?.as_bytes()),
+            Self::Json(spelling) => {
+                text.clear();
+                json::write(bytes, *spelling, text).ok()?;
+                Plain::Text(is_utf8(text).then_some(text)?)
+            }
+        })
+    }
+}
+
 impl Step {
     /// Writes nothing, and returns `None`, for a value that it does not serve.
     #[inline(always)]
-    fn write(self, field: &Field, notation: &impl Notation, bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
-        let branch = |out: &mut Vec<u8>| {
-            if self.is_union {
-                notation.branch(self.nullable, out);
+    fn write(&self, notation: &impl Notation, bytes: &[u8], text: &mut Vec<u8>, out: &mut Vec<u8>) -> Option<()> {
+        match self.shortcut.read(bytes, text)? {
+            Plain::Long(number) if self.is_int && i32::try_from(number).is_err() => return None,
+            Plain::Long(number) => notation.long(number, self.after_branch(notation, out)),
+            Plain::Double(number) => notation.double(number, self.after_branch(notation, out)),
+            Plain::Decimal { unscaled, scale } => {
+                notation.small_decimal(unscaled, scale, self.after_branch(notation, out))
             }
-        };
-        let number = match self.shortcut {
-            Shortcut::None => return None,
-            Shortcut::Signed => {
-                let unused_bits = 64 - 8 * bytes.len();
-                (little_endian(bytes) as i64) << unused_bits >> unused_bits
-            }
-            Shortcut::Unsigned => little_endian(bytes) as i64,
-            Shortcut::Days if bytes.len() == 3 => Civil::date(bytes).days()?,
-            Shortcut::Days => micros_since_the_epoch(Civil::datetime(bytes))?.div_euclid(MICROS_PER_DAY),
-            Shortcut::DateTimeMicros => micros_since_the_epoch(Civil::datetime(bytes))?,
-            Shortcut::TimestampMicros => Some(temporal::timestamp(bytes)).filter(|&micros| micros != 0)?,
-            Shortcut::UnsignedAsDecimal => {
-                branch(out);
-                notation.decimal(&Decimal::whole(little_endian(bytes), false), out);
-                return Some(());
-            }
-            Shortcut::Decimal { precision, scale } => {
-                let decimal = Decimal::unpack(bytes, precision, scale).ok()?;
-                branch(out);
-                notation.decimal(&decimal, out);
-                return Some(());
-            }
-            Shortcut::Double => {
-                branch(out);
-                notation.double(f64::from_bits(little_endian(bytes)), out);
-                return Some(());
-            }
-            Shortcut::Utf8 | Shortcut::Label => {
-                let is_label = matches!(self.shortcut, Shortcut::Label);
-                let text = if is_label { label(field, bytes)? } else { is_utf8(bytes).then_some(bytes)? };
-                branch(out);
-                notation.text(text, out);
-                return Some(());
-            }
-        };
-        if self.is_int && i32::try_from(number).is_err() {
-            return None;
+            Plain::Text(utf8) => notation.text(utf8, self.after_branch(notation, out)),
         }
-        branch(out);
-        notation.long(number, out);
         Some(())
+    }
+
+    #[inline(always)]
+    fn after_branch<'o>(&self, notation: &impl Notation, out: &'o mut Vec<u8>) -> &'o mut Vec<u8> {
+        if self.is_union {
+            notation.branch(self.nullable, out);
+        }
+        out
     }
 }
 
 #[inline(always)]
 fn micros_since_the_epoch(civil: Civil) -> Option<i64> {
     Some(civil.days()? * MICROS_PER_DAY + civil.micros_of_day)
-}
-
-#[inline(always)]
-fn label<'a>(field: &'a Field, bytes: &[u8]) -> Option<&'a [u8]> {
-    let SqlType::Enum { labels, .. } = &field.column.sql else { return None };
-    labels.get((little_endian(bytes) as usize).checked_sub(1)?).map(String::as_bytes)
 }
 
 pub struct RowEncoder {
@@ -160,12 +180,12 @@ impl RowEncoder {
         buffers: &mut Buffers,
         out: &mut Vec<u8>,
     ) -> Outcome {
-        for (place, (step, field)) in self.steps.iter().zip(&record.fields).enumerate() {
+        for (place, step) in self.steps.iter().enumerate() {
             notation.field(place, out);
             match image.get(step.index) {
-                Some(Slot::Value(bytes)) if step.write(field, notation, bytes, out).is_some() => {}
+                Some(Slot::Value(bytes)) if step.write(notation, bytes, &mut buffers.text, out).is_some() => {}
                 Some(Slot::Null) if step.nullable => notation.null(out),
-                _ => write_any(field, notation, (image, before), buffers, out)?,
+                _ => write_any(&record.fields[place], notation, (image, before), buffers, out)?,
             }
         }
         if let Some(tag) = &record.tag {
@@ -199,7 +219,7 @@ mod tests {
     use crate::testing::table;
 
     /// Each type as the log lays it out, with the size of its values.
-    const LOGGED: [(&str, Layout, usize); 16] = [
+    const LOGGED: [(&str, Layout, usize); 19] = [
         ("tinyint", Layout::Int { bytes: 1 }, 1),
         ("mediumint", Layout::Int { bytes: 3 }, 3),
         ("mediumint unsigned", Layout::Int { bytes: 3 }, 3),
@@ -209,7 +229,10 @@ mod tests {
         ("bigint unsigned", Layout::Int { bytes: 8 }, 8),
         ("double", Layout::Double, 8),
         ("decimal(12,2)", Layout::Decimal { precision: 12, scale: 2 }, 6),
-        ("decimal(30,9)", Layout::Decimal { precision: 30, scale: 9 }, 14),
+        ("decimal(18,0)", Layout::Decimal { precision: 18, scale: 0 }, 8),
+        ("decimal(2,2)", Layout::Decimal { precision: 2, scale: 2 }, 1),
+        ("decimal(17,8)", Layout::Decimal { precision: 17, scale: 8 }, 8),
+        ("decimal(20,2)", Layout::Decimal { precision: 20, scale: 2 }, 9),
         ("varchar(9)", Layout::Varchar { max_bytes: 36 }, 3),
         ("enum('a','b','c')", Layout::Enum { bytes: 1 }, 1),
         ("json", Layout::Json { prefix: 4, strings: crate::binlog::json::OpaqueStrings::AsText }, 3),
@@ -220,13 +243,23 @@ mod tests {
 
     fn assert_alike(table: &crate::table::Table, mode: TypeMode, size: usize, dice: &mut fastrand::Rng) -> usize {
         let record = Record::value("app".into(), table, &[ColumnShape::default()], mode.into(), Flavor::MySql).unwrap();
-        let (step, field) = (RowEncoder::new(&record).steps[0], &record.fields[0]);
+        let (step, field) = (&RowEncoder::new(&record).steps[0], &record.fields[0]);
         let mut served = 0;
         for _ in 0..2000 {
             let mut bytes: Vec<u8> = (0..size).map(|_| (dice.u32(..256) >> dice.u32(..9)) as u8).collect();
             bytes[0] |= dice.u8(..) & 0x80;
+            match step.shortcut {
+                Shortcut::DecimalText { .. } => bytes.fill_with(|| b"-.0159x"[dice.usize(..7)]),
+                // One byte of `{"a": [1, "b c"]}` is changed.
+                Shortcut::Json(_) => {
+                    let changed = bytes[0];
+                    bytes = hex::decode("0001001a000b000100020c006102000e000501000c0a0003622063").unwrap();
+                    *dice.choice(&mut bytes).unwrap() = changed;
+                }
+                _ => {}
+            }
             let [mut quick, mut general] = [Vec::new(), Vec::new()];
-            if step.write(field, &Binary, &bytes, &mut quick).is_some() {
+            if step.write(&Binary, &bytes, &mut Vec::new(), &mut quick).is_some() {
                 served += 1;
                 write_any(field, &Binary, (&[Slot::Value(&bytes)], None), &mut Buffers::default(), &mut general)
                     .unwrap();

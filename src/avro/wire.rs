@@ -1,6 +1,7 @@
 //! Avro's binary primitives.
 
-use crate::binlog::Decimal;
+use crate::binlog::words::append_first;
+use crate::binlog::{Decimal, signed_size};
 
 /// Also an `int`, a length or a union's branch.
 #[inline(always)]
@@ -13,36 +14,38 @@ pub fn long(value: i64, out: &mut Vec<u8>) {
 }
 
 /// Seven bits to a byte, lowest first. The top bit says that more follow.
+#[inline(never)]
 fn varint(number: u64, out: &mut Vec<u8>) {
     const MORE: u64 = 0x8080_8080_8080_8080;
     // Spreads the low 56 bits over eight bytes, in three steps that each halve the groups.
     let mut spread = number & 0x0fff_ffff | (number & 0x00ff_ffff_f000_0000) << 4;
-    spread = spread & 0x0000_3fff_0000_3fff | (spread & 0x0fff_c000_0fff_c000) << 2;
-    spread = spread & 0x007f_007f_007f_007f | (spread & 0x3f80_3f80_3f80_3f80) << 1;
-    if number >> 56 == 0 {
-        let size = (number | 1).ilog2() / 7 + 1;
-        first_bytes((spread | MORE >> 8 >> (64 - 8 * size)).to_le_bytes(), size, out);
+    spread += (spread & 0x0fff_c000_0fff_c000) * 3;
+    spread += spread & 0x3f80_3f80_3f80_3f80;
+    let highest = (number >> 56) as u8;
+    if highest == 0 {
+        let unused_bits = (spread | 1).leading_zeros() & !7;
+        append_first(&(spread | MORE >> 8 >> unused_bits).to_le_bytes(), 8 - unused_bits as usize / 8, out);
     } else {
         out.extend_from_slice(&(spread | MORE).to_le_bytes());
-        varint(number >> 56, out);
+        append_first(&[highest, 1], 1 + usize::from(highest >> 7), out);
     }
-}
-
-/// Copying a fixed size and taking some of it back is quicker than a copy whose size varies.
-#[inline(always)]
-fn first_bytes(word: [u8; 8], count: u32, out: &mut Vec<u8>) {
-    let end = out.len() + count as usize;
-    out.extend_from_slice(&word);
-    out.truncate(end);
 }
 
 /// The unscaled value in big-endian two's complement, as short as it can be.
 #[inline(always)]
 pub fn decimal(value: &Decimal, out: &mut Vec<u8>) {
-    let Some(small) = value.unscaled() else { return bytes(value.twos_complement(&mut [0; 32]), out) };
-    let size = (65 - (small ^ small >> 63).leading_zeros()).div_ceil(8);
-    long(size.into(), out);
-    first_bytes((small << (64 - 8 * size)).to_be_bytes(), size, out);
+    match value.unscaled() {
+        Some(small) => small_decimal(small, out),
+        None => bytes(value.twos_complement(&mut [0; 32]), out),
+    }
+}
+
+#[inline(always)]
+pub fn small_decimal(unscaled: i64, out: &mut Vec<u8>) {
+    let size = signed_size(unscaled);
+    let mut sized = [2 * size as u8; 9];
+    sized[1..].copy_from_slice(&(unscaled << (64 - 8 * size)).to_be_bytes());
+    append_first(&sized, 1 + size, out);
 }
 
 /// Also a `string`.
@@ -56,6 +59,7 @@ pub fn bytes(value: &[u8], out: &mut Vec<u8>) {
 pub const NULL: u8 = 0;
 pub const PRESENT: u8 = 2;
 
+#[inline(always)]
 pub fn optional_long(value: Option<i64>, out: &mut Vec<u8>) {
     out.push(if value.is_some() { PRESENT } else { NULL });
     if let Some(value) = value {
@@ -63,6 +67,7 @@ pub fn optional_long(value: Option<i64>, out: &mut Vec<u8>) {
     }
 }
 
+#[inline(always)]
 pub fn optional_string(value: Option<&str>, out: &mut Vec<u8>) {
     out.push(if value.is_some() { PRESENT } else { NULL });
     if let Some(value) = value {

@@ -6,9 +6,8 @@ use flate2::bufread::{DeflateDecoder, ZlibDecoder};
 
 use super::{Cursor, MAX_EVENT_SIZE, Parsed, big_endian, malformed};
 
-/// Reads exactly `size` bytes. The buffer grows with the data, so a false size allocates nothing.
+/// Appends exactly `size` bytes. The buffer grows with the data, so a false size allocates nothing.
 pub fn read_claimed(source: impl Read, size: usize, into: &mut Vec<u8>) -> io::Result<()> {
-    into.clear();
     into.reserve(size.min(1 << 20));
     if source.take(size as u64).read_to_end(into)? < size {
         return Err(io::ErrorKind::UnexpectedEof.into());

@@ -10,21 +10,29 @@ fn too_short(wanted: usize, left: usize) -> Malformed {
     malformed(format!("a field of {wanted} bytes begins {left} bytes before the end"))
 }
 
+#[cold]
+fn not_packed(first: u8) -> Malformed {
+    malformed(format!("{first:#x} does not begin a packed integer"))
+}
+
 /// Up to eight bytes, least significant first.
-#[inline]
+#[inline(always)]
 pub fn little_endian(bytes: &[u8]) -> u64 {
+    // The parts may overlap, where they agree.
+    if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        let last = u64::from(u32::from_le_bytes(*last)).wrapping_shl(8 * (bytes.len() as u32 - 4));
+        return u64::from(u32::from_le_bytes(*first)) | last;
+    }
     match *bytes {
         [a] => a.into(),
         [a, b] => u16::from_le_bytes([a, b]).into(),
         [a, b, c] => u32::from_le_bytes([a, b, c, 0]).into(),
-        [a, b, c, d] => u32::from_le_bytes([a, b, c, d]).into(),
-        [a, b, c, d, e, f, g, h] => u64::from_le_bytes([a, b, c, d, e, f, g, h]),
-        _ => bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte)),
+        _ => 0,
     }
 }
 
 /// Up to eight bytes, most significant first.
-#[inline]
+#[inline(always)]
 pub fn big_endian(bytes: &[u8]) -> u64 {
     // The first four and the last four may overlap, where they agree.
     match (bytes.first_chunk(), bytes.last_chunk()) {
@@ -48,67 +56,70 @@ impl<'a> Cursor<'a> {
         self.0.is_empty()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, count: usize) -> Parsed<&'a [u8]> {
         let (taken, rest) = self.0.split_at_checked(count).ok_or_else(|| too_short(count, self.0.len()))?;
         self.0 = rest;
         Ok(taken)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn array<const N: usize>(&mut self) -> Parsed<[u8; N]> {
         let (taken, rest) = self.0.split_first_chunk().ok_or_else(|| too_short(N, self.0.len()))?;
         self.0 = rest;
         Ok(*taken)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u8(&mut self) -> Parsed<u8> {
         self.array().map(u8::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u16(&mut self) -> Parsed<u16> {
         self.array().map(u16::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u32(&mut self) -> Parsed<u32> {
         self.array().map(u32::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn u64(&mut self) -> Parsed<u64> {
         self.array().map(u64::from_le_bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn uint(&mut self, width: usize) -> Parsed<u64> {
         self.take(width).map(little_endian)
     }
 
     /// The client protocol's length-encoded integer.
+    #[inline(always)]
     pub fn packed(&mut self) -> Parsed<u64> {
         match self.u8()? {
             small @ ..=250 => Ok(small.into()),
-            252 => self.uint(2),
+            252 => self.u16().map(u64::from),
             253 => self.uint(3),
             254 => self.u64(),
-            other => Err(malformed(format!("{other:#x} does not begin a packed integer"))),
+            other => Err(not_packed(other)),
         }
     }
 
+    #[inline(always)]
     pub fn packed_size(&mut self) -> Parsed<usize> {
         self.packed().map(|size| usize::try_from(size).unwrap_or(usize::MAX))
     }
 
+    #[inline(always)]
     pub fn packed_bytes(&mut self) -> Parsed<&'a [u8]> {
         let size = self.packed_size()?;
         self.take(size)
     }
 
     /// Bytes after a length of `width` bytes.
-    #[inline]
+    #[inline(always)]
     pub fn prefixed(&mut self, width: usize) -> Parsed<&'a [u8]> {
         let size = self.uint(width)?;
         self.take(size as usize)

@@ -15,14 +15,57 @@ pub struct Decimal {
     scale: u8,
 }
 
+/// The fewest bytes that hold the number and its sign.
+#[inline(always)]
+pub fn signed_size(number: i64) -> usize {
+    (65 - (number ^ number >> 63).leading_zeros()).div_ceil(8) as usize
+}
+
+/// Reads a type whose values fit a word, as most amounts do: up to two groups before the point, and part of one after it.
+#[derive(Debug, Clone, Copy)]
+pub struct ShortDecimal {
+    size: u8,
+    fraction_bits: u8,
+    /// Of the high group, the low group and the fraction.
+    bases: [u32; 3],
+    pub scale: u8,
+}
+
+impl ShortDecimal {
+    pub fn of(precision: u8, scale: u8) -> Option<Self> {
+        let whole = precision.checked_sub(scale).filter(|&whole| whole <= 2 * GROUP_DIGITS && scale < GROUP_DIGITS)?;
+        let size = Some(Decimal::stored_size(precision, scale)).filter(|size| (1..=8).contains(size))?;
+        let digits = [whole.saturating_sub(GROUP_DIGITS), whole.min(GROUP_DIGITS), scale];
+        let bases = digits.map(|digits| POWERS_OF_TEN[usize::from(digits)] as u32);
+        Some(Self { size, fraction_bits: 8 * GROUP_BYTES[usize::from(scale)], bases, scale })
+    }
+
+    /// The digits without the point. `None` where `Decimal::unpack` has an error.
+    #[inline(always)]
+    pub fn unpack(&self, bytes: &[u8]) -> Option<i64> {
+        let negative = bytes.first().filter(|_| bytes.len() == usize::from(self.size))? & 0x80 == 0;
+        let stored = big_endian(bytes);
+        let groups = if negative { !stored } else { stored } & ((1 << (8 * self.size - 1)) - 1);
+        let fraction = groups & ((1 << self.fraction_bits) - 1);
+        let whole = groups >> self.fraction_bits;
+        let (high, low) = (whole >> 32, whole & 0xffff_ffff);
+        let [high_base, low_base, fraction_base] = self.bases.map(u64::from);
+        if high >= high_base || low >= low_base || fraction >= fraction_base {
+            return None;
+        }
+        let magnitude = ((high * low_base + low) * fraction_base + fraction) as i64;
+        Some(if negative { -magnitude } else { magnitude })
+    }
+}
+
 impl Decimal {
+    #[inline]
     pub fn stored_size(precision: u8, scale: u8) -> u8 {
         let size = |digits: u8| digits / GROUP_DIGITS * 4 + GROUP_BYTES[usize::from(digits % GROUP_DIGITS)];
         size(precision - scale) + size(scale)
     }
 
     /// Reads big-endian groups of nine digits. The top bit is flipped, and negatives are inverted.
-    #[inline]
     pub fn unpack(bytes: &[u8], precision: u8, scale: u8) -> Parsed<Self> {
         if !(1..=76).contains(&precision) || scale > precision {
             return Err(malformed("a DECIMAL has an impossible precision or scale"));
@@ -31,13 +74,6 @@ impl Decimal {
             return Err(malformed("a DECIMAL's size does not match its precision"));
         }
         let negative = bytes[0] & 0x80 == 0;
-        if precision - scale <= 2 * GROUP_DIGITS && scale < GROUP_DIGITS && bytes.len() <= 8 {
-            return Self::unpack_short(bytes, precision - scale, scale, negative);
-        }
-        Self::unpack_long(bytes, precision, scale, negative)
-    }
-
-    fn unpack_long(bytes: &[u8], precision: u8, scale: u8, negative: bool) -> Parsed<Self> {
         let invert = if negative { 0xff } else { 0 };
         let mut flip = invert ^ 0x80;
         let mut decimal = Self { scale, ..Self::default() };
@@ -67,26 +103,6 @@ impl Decimal {
         Ok(decimal.signed(negative))
     }
 
-    /// Most amounts fit a word: up to two groups before the point, and part of one after it.
-    #[inline(always)]
-    fn unpack_short(bytes: &[u8], whole_digits: u8, scale: u8, negative: bool) -> Parsed<Self> {
-        let sign_bit = 1 << (8 * bytes.len() - 1);
-        let stored = big_endian(bytes);
-        let groups = if negative { !stored } else { stored } & (sign_bit - 1);
-        let fraction_bits = 8 * GROUP_BYTES[usize::from(scale)];
-        let fraction = groups & ((1 << fraction_bits) - 1);
-        let whole = groups >> fraction_bits;
-        let (high, low) = (whole >> 32, whole & 0xffff_ffff);
-        let high_base = POWERS_OF_TEN[usize::from(whole_digits.saturating_sub(GROUP_DIGITS))];
-        let low_base = POWERS_OF_TEN[usize::from(whole_digits.min(GROUP_DIGITS))];
-        let fraction_base = POWERS_OF_TEN[usize::from(scale)];
-        if high >= high_base || low >= low_base || fraction >= fraction_base {
-            return Err(malformed("a DECIMAL holds something other than digits"));
-        }
-        let magnitude = (high * low_base + low) * fraction_base + fraction;
-        Ok(Self { magnitude: [magnitude, 0, 0, 0], negative: negative && magnitude != 0, scale })
-    }
-
     /// Reads the text that SELECT gives.
     pub fn parse(text: &[u8]) -> Parsed<Self> {
         let digits = text.strip_prefix(b"-").unwrap_or(text);
@@ -109,6 +125,11 @@ impl Decimal {
         Ok(decimal.signed(digits.len() < text.len()))
     }
 
+    #[inline]
+    pub fn small(unscaled: i64, scale: u8) -> Self {
+        Self { magnitude: [unscaled.unsigned_abs(), 0, 0, 0], negative: unscaled < 0, scale }
+    }
+
     pub fn whole(magnitude: u64, negative: bool) -> Self {
         Self { magnitude: [magnitude, 0, 0, 0], negative, scale: 0 }
     }
@@ -121,6 +142,10 @@ impl Decimal {
             self.scale += 1;
         }
         self
+    }
+
+    pub fn scale(&self) -> u8 {
+        self.scale
     }
 
     /// The digits without the point, if they are few enough.
@@ -145,6 +170,10 @@ impl Decimal {
 
     /// The unscaled value in big-endian two's complement, as short as it can be.
     pub fn twos_complement<'b>(&self, buffer: &'b mut [u8; 32]) -> &'b [u8] {
+        if let Some(small) = self.unscaled() {
+            buffer[24..].copy_from_slice(&small.to_be_bytes());
+            return &buffer[32 - signed_size(small)..];
+        }
         let mut carry = self.negative;
         for (word, bytes) in self.magnitude.iter().zip(buffer.rchunks_exact_mut(8)) {
             let word = if self.negative { !word } else { *word };
@@ -222,7 +251,7 @@ mod tests {
     fn short_decimals_are_read_as_long_ones_are() {
         let mut dice = fastrand::Rng::with_seed(1);
         let mut valid = 0;
-        for _ in 0..100_000 {
+        for _ in 0..200_000 {
             let precision = dice.u8(1..=20);
             let scale = dice.u8(..=precision);
             let mut bytes: Vec<u8> =
@@ -231,12 +260,10 @@ mod tests {
             let negative = dice.bool();
             bytes.iter_mut().filter(|_| negative).for_each(|byte| *byte = !*byte);
             let read = Decimal::unpack(&bytes, precision, scale);
-            assert_eq!(
-                read,
-                Decimal::unpack_long(&bytes, precision, scale, negative),
-                "{precision},{scale}: {bytes:x?}"
-            );
-            valid += usize::from(read.is_ok());
+            let Some(short) = ShortDecimal::of(precision, scale) else { continue };
+            let unpacked = short.unpack(&bytes).map(|unscaled| Decimal::small(unscaled, scale));
+            assert_eq!(unpacked, read.ok(), "{precision},{scale}: {bytes:x?}");
+            valid += usize::from(unpacked.is_some());
         }
         assert!(valid > 20_000);
     }

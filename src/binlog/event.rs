@@ -48,10 +48,14 @@ impl EventType {
         matches!(self, Self::HEARTBEAT | Self::HEARTBEAT_V2)
     }
 
+    /// Whether it says how the events after it are read.
+    pub fn is_framing(self) -> bool {
+        matches!(self, Self::ROTATE | Self::FORMAT_DESCRIPTION | Self::TRANSACTION_PAYLOAD)
+    }
+
     /// Whether it may occur inside a compressed transaction.
     pub fn can_be_compressed(self) -> bool {
-        let is_framing = matches!(self, Self::ROTATE | Self::FORMAT_DESCRIPTION | Self::TRANSACTION_PAYLOAD);
-        !(is_framing || self.opens_group() || self.is_heartbeat())
+        !(self.is_framing() || self.opens_group() || self.is_heartbeat())
     }
 
     /// Known events that change no row themselves. The numbers are STOP, the context of a logged statement (INTVAR,
@@ -83,8 +87,7 @@ impl Header {
 
     #[inline(always)]
     pub fn parse(bytes: &[u8]) -> Parsed<Self> {
-        let bytes: [u8; Self::SIZE] = Cursor::new(bytes).array()?;
-        let mut cursor = Cursor::new(&bytes);
+        let mut cursor = Cursor::new(Cursor::new(bytes).take(Self::SIZE)?);
         let header = Self {
             timestamp: cursor.u32()?,
             kind: EventType(cursor.u8()?),
@@ -94,7 +97,7 @@ impl Header {
             flags: cursor.u16()?,
         };
         if !(Self::SIZE..=MAX_EVENT_SIZE).contains(&(header.size as usize)) {
-            return Err(malformed(format!("it claims {} bytes, and events have 19 bytes to 1 GiB", header.size)));
+            return Err(impossible_size(header.size));
         }
         Ok(header)
     }
@@ -112,38 +115,23 @@ impl Header {
         self.flags & Self::IGNORABLE != 0
     }
 
-    fn checksum(&self, body: &[u8]) -> u32 {
-        // The server clears this flag when it closes the file, so it is never part of the sum.
-        let in_use = if self.kind == EventType::FORMAT_DESCRIPTION { Self::FILE_IN_USE } else { 0 };
-        let mut bytes = [0; Self::SIZE];
-        bytes[..4].copy_from_slice(&self.timestamp.to_le_bytes());
-        bytes[4] = self.kind.0;
-        bytes[5..9].copy_from_slice(&self.server_id.to_le_bytes());
-        bytes[9..13].copy_from_slice(&self.size.to_le_bytes());
-        bytes[13..17].copy_from_slice(&self.end_position.to_le_bytes());
-        bytes[17..].copy_from_slice(&(self.flags & !in_use).to_le_bytes());
-        let mut hasher = crc32fast::Hasher::new();
-        hasher.update(&bytes);
-        hasher.update(body);
-        hasher.finalize()
+    /// A format description as it was summed. The server clears one flag when it closes the file, so that is never part of a sum.
+    pub(super) fn as_summed(&self, body: &[u8]) -> Vec<u8> {
+        let flags = self.flags & !Self::FILE_IN_USE;
+        let [timestamp, server_id, size, end] =
+            [self.timestamp, self.server_id, self.size, self.end_position].map(u32::to_le_bytes);
+        [&timestamp[..], &[self.kind.0], &server_id, &size, &end, &flags.to_le_bytes(), body].concat()
     }
+}
 
-    /// Verifies the checksum that ends `body`, and returns what precedes it.
-    pub fn strip_checksum<'a>(&self, body: &'a [u8]) -> Parsed<&'a [u8]> {
-        let (body, stored) = body.split_last_chunk().ok_or_else(|| malformed("it has no room for a checksum"))?;
-        verify(*stored, self.checksum(body)).map(|()| body)
-    }
+#[cold]
+fn impossible_size(size: u32) -> Malformed {
+    malformed(format!("it claims {size} bytes, and events have 19 bytes to 1 GiB"))
 }
 
 #[cold]
 pub fn checksums_differ(stored: u32, computed: u32) -> Malformed {
     malformed(format!("its checksum is {stored:#010x}, but its bytes sum to {computed:#010x}"))
-}
-
-#[inline]
-fn verify(stored: [u8; 4], computed: u32) -> Parsed<()> {
-    let stored = u32::from_le_bytes(stored);
-    if stored == computed { Ok(()) } else { Err(checksums_differ(stored, computed)) }
 }
 
 /// A verified event, without its checksum.
@@ -155,7 +143,7 @@ pub struct Event<'a> {
 
 impl<'a> Event<'a> {
     /// Takes a whole event, and leaves any checksum in its body.
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Parsed<Self> {
         let header = Header::parse(bytes)?;
         if header.size as usize != bytes.len() {
@@ -164,15 +152,14 @@ impl<'a> Event<'a> {
         Ok(Self { header, body: &bytes[Header::SIZE..] })
     }
 
-    /// As `Header::strip_checksum`, in one pass over a whole event that is no format description.
-    #[inline]
+    /// Verifies the checksum that ends a whole event, and returns the body before it.
+    #[inline(always)]
     pub fn checked_body(bytes: &[u8]) -> Parsed<&[u8]> {
-        match bytes.split_last_chunk() {
-            Some((summed, stored)) if summed.len() >= Header::SIZE => {
-                verify(*stored, crc32fast::hash(summed)).map(|()| &summed[Header::SIZE..])
-            }
-            _ => Err(malformed("it has no room for a checksum")),
-        }
+        let parts = bytes.split_last_chunk().filter(|(summed, _)| summed.len() >= Header::SIZE);
+        let (summed, stored) = parts.ok_or_else(|| malformed("it has no room for a checksum"))?;
+        let stored = u32::from_le_bytes(*stored);
+        let computed = crc32fast::hash(summed);
+        if stored == computed { Ok(&summed[Header::SIZE..]) } else { Err(checksums_differ(stored, computed)) }
     }
 }
 

@@ -1,7 +1,7 @@
 //! FORMAT_DESCRIPTION_EVENT: how the rest of a file is written.
 
 use super::json::OpaqueStrings;
-use super::{Cursor, EventType, Header, Parsed, malformed};
+use super::{Cursor, Event, EventType, Header, Parsed, malformed};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Default)]
 pub enum Flavor {
@@ -73,14 +73,15 @@ impl Format {
         let flavor = Flavor::of_version(&server);
         let number: Vec<u32> = server.split(|c: char| !c.is_ascii_digit()).map_while(|n| n.parse().ok()).collect();
         let first_with_checksums = if flavor == Flavor::MariaDb { [5, 3, 0] } else { [5, 6, 1] };
+        let verified = Event::checked_body(&header.as_summed(body)).map(drop);
         // A damaged version string must not turn verification off, so a sum that fits counts too.
-        let has_footer = *number >= *first_with_checksums.as_slice() || header.strip_checksum(body).is_ok();
+        let has_footer = *number >= *first_with_checksums.as_slice() || verified.is_ok();
         if number.len() < 3 || number[0] < 5 {
             return Err(malformed("it names no server version from 5.0 on"));
         }
         let has_checksums = match has_footer.then(|| body[body.len() - 5]) {
             None | Some(0 | 255) => false,
-            Some(1) => header.strip_checksum(body).map(|_| true)?,
+            Some(1) => verified.map(|()| true)?,
             Some(other) => return Err(malformed(format!("checksum algorithm {other} is unknown"))),
         };
         let map_post_header = cursor.rest().get(usize::from(EventType::TABLE_MAP.0) - 1);

@@ -1,5 +1,6 @@
 //! The events that open a group and give it its global transaction id.
 
+use std::cmp::Ordering;
 use std::fmt::{self, Write};
 use std::str::FromStr;
 
@@ -7,11 +8,25 @@ use super::cursor::utf8;
 use super::{Cursor, Event, EventType, Parsed, malformed};
 
 /// Where a MySQL transaction was first committed: a server's UUID, and seldom a tag.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Default)]
+#[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Origin {
     pub uuid: [u8; 16],
     /// Never empty. Comparing two empty strings takes some processors a hundred cycles and more.
     pub tag: Option<String>,
+}
+
+/// The order of the bytes, without a call to compare them.
+impl Ord for Origin {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        u128::from_be_bytes(self.uuid).cmp(&u128::from_be_bytes(other.uuid)).then_with(|| self.tag.cmp(&other.tag))
+    }
+}
+
+impl PartialOrd for Origin {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
 }
 
 impl fmt::Display for Origin {

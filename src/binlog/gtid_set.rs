@@ -16,8 +16,8 @@ type Interval = (u64, u64);
 #[derive(Debug, Clone, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct GtidSet {
-    /// Sorted intervals that neither overlap nor touch.
-    origins: BTreeMap<Origin, Vec<Interval>>,
+    /// In order, each with sorted intervals that neither overlap nor touch. They are few, and looked up for each transaction.
+    origins: Vec<(Origin, Vec<Interval>)>,
     domains: BTreeMap<u32, MariaGtid>,
 }
 
@@ -62,13 +62,18 @@ impl GtidSet {
         }
     }
 
+    #[inline]
+    fn find(&self, origin: &Origin) -> Result<usize, usize> {
+        self.origins.binary_search_by(|(known, _)| known.cmp(origin))
+    }
+
     fn add_interval(&mut self, origin: &Origin, (first, last): Interval) {
         if first > last {
             return;
         }
-        let Some(intervals) = self.origins.get_mut(origin) else {
-            self.origins.insert(origin.clone(), vec![(first, last)]);
-            return;
+        let intervals = match self.find(origin) {
+            Ok(index) => &mut self.origins[index].1,
+            Err(index) => return self.origins.insert(index, (origin.clone(), vec![(first, last)])),
         };
         if let Some(newest) = intervals.last_mut().filter(|newest| newest.1.checked_add(1) == Some(first)) {
             return newest.1 = last;
@@ -80,7 +85,7 @@ impl GtidSet {
     }
 
     fn holds_interval(&self, origin: &Origin, (first, last): Interval) -> bool {
-        self.origins.get(origin).is_some_and(|held| held.iter().any(|held| held.0 <= first && last <= held.1))
+        self.find(origin).is_ok_and(|index| self.origins[index].1.iter().any(|held| held.0 <= first && last <= held.1))
     }
 
     pub fn contains(&self, gtid: &Gtid) -> bool {

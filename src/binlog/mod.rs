@@ -14,19 +14,20 @@ mod rows;
 pub mod statement;
 mod table_map;
 pub mod temporal;
+pub mod words;
 mod xa;
 
 use std::fmt;
 
 pub use cursor::{Cursor, big_endian, little_endian};
-pub use decimal::Decimal;
+pub use decimal::{Decimal, ShortDecimal, signed_size};
 pub use event::{Event, EventType, Header, MAX_EVENT_SIZE, Rotate, checksums_differ};
 pub use format::{Flavor, Format, MapDialect};
 pub use gtid::{GroupStart, Gtid, GtidText, Origin};
 pub use gtid_set::GtidSet;
 pub use layout::Layout;
 pub use query::Query;
-pub use rows::{Change as RowChange, Image, Row, RowsEvent, Slot, Splitter};
+pub use rows::{Change as RowChange, Image, Row, RowShape, RowsEvent, Slot, Splitter};
 pub use table_map::{MappedColumn, TableId, TableMap};
 pub use xa::Xid;
 

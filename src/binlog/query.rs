@@ -8,8 +8,7 @@ use super::{Cursor, Event, EventType, Parsed, compression};
 #[derive(Debug)]
 pub struct Query<'a> {
     pub thread: u32,
-    /// The session's default database.
-    pub database: &'a str,
+    database: &'a [u8],
     /// In the client's character set.
     pub text: Cow<'a, [u8]>,
     status: &'a [u8],
@@ -23,6 +22,7 @@ pub struct Dialect {
 }
 
 impl<'a> Query<'a> {
+    #[inline]
     pub fn parse(event: &Event<'a>) -> Parsed<Self> {
         let mut cursor = Cursor::new(event.body);
         let thread = cursor.u32()?;
@@ -34,11 +34,16 @@ impl<'a> Query<'a> {
             cursor.take(13)?;
         }
         let status = cursor.take(status_size.into())?;
-        let database = utf8(cursor.take(database_size.into())?, "a database name")?;
+        let database = cursor.take(database_size.into())?;
         let _terminator = cursor.u8()?;
         let is_compressed = event.header.kind == EventType::COMPRESSED_QUERY;
         let text = if is_compressed { compression::inflate(cursor.rest())?.into() } else { cursor.rest().into() };
         Ok(Self { thread, database, text, status })
+    }
+
+    /// The session's default one.
+    pub fn database(&self) -> Parsed<&'a str> {
+        utf8(self.database, "a database name")
     }
 
     /// Status variables carry no lengths, but the ones needed here are written first.

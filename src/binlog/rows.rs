@@ -1,9 +1,10 @@
 //! Row events, and the splitting of their images into one slice per column.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 
 use super::layout::Extent;
-use super::{Cursor, EventType, Layout, Parsed, compression, malformed};
+use super::{Cursor, EventType, Layout, Parsed, compression, little_endian, malformed};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Change {
@@ -28,6 +29,7 @@ pub struct RowsEvent<'a> {
     column_count: usize,
     /// Which columns each image holds, least significant bit first. Updates have two bitmaps.
     present: [&'a [u8]; 2],
+    holds_all_columns: bool,
     has_json_edits: bool,
     rows: Cow<'a, [u8]>,
 }
@@ -36,11 +38,19 @@ fn bit(bitmap: &[u8], index: usize) -> bool {
     bitmap.get(index / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
 }
 
+/// Of the first `count` bits, for which the bitmap has just enough bytes.
+#[inline]
+fn are_all_set(bitmap: &[u8], count: usize) -> bool {
+    let Some((last, whole)) = bitmap.split_last() else { return true };
+    whole.iter().all(|&byte| byte == 0xff) && last.trailing_ones() as usize >= count - 8 * whole.len()
+}
+
 impl<'a> RowsEvent<'a> {
     /// The flag on a statement's last rows event, after which its table ids mean nothing.
     pub const ENDS_STATEMENT: u16 = 0x1;
 
     /// Parses what follows the table id and flags.
+    #[inline]
     pub fn parse(kind: EventType, bytes: &'a [u8]) -> Parsed<Self> {
         let change = Change::of(kind);
         let mut cursor = Cursor::new(bytes);
@@ -54,13 +64,25 @@ impl<'a> RowsEvent<'a> {
         let second = if change == Change::Update { cursor.take(first.len())? } else { first };
         let rows = if kind.0 >= 166 { compression::inflate(cursor.rest())?.into() } else { cursor.rest().into() };
         let has_json_edits = kind == EventType::PARTIAL_UPDATE_ROWS;
-        Ok(Self { change, column_count, present: [first, second], has_json_edits, rows })
+        let holds_all_columns = are_all_set(first, column_count) && are_all_set(second, column_count);
+        Ok(Self { change, column_count, present: [first, second], holds_all_columns, has_json_edits, rows })
     }
 
     /// Inserts that did not come from a log: images in which every column is present.
     pub fn of_images(column_count: usize, all_present: &'a [u8], images: &'a [u8]) -> Self {
         let present = [all_present; 2];
-        Self { change: Change::Insert, column_count, present, has_json_edits: false, rows: images.into() }
+        Self {
+            change: Change::Insert,
+            column_count,
+            present,
+            holds_all_columns: true,
+            has_json_edits: false,
+            rows: images.into(),
+        }
+    }
+
+    pub fn holds_all_columns(&self) -> bool {
+        self.holds_all_columns
     }
 
     pub fn holds_column(&self, index: usize) -> bool {
@@ -89,13 +111,31 @@ pub struct Row<'r, 'a> {
 
 #[inline(always)]
 fn take_value<'a>(cursor: &mut Cursor<'a>, extent: Extent) -> Parsed<&'a [u8]> {
-    let size = match extent {
-        Extent::Fixed(size) => size.into(),
-        Extent::Prefixed(1) => cursor.u8()?.into(),
-        Extent::Prefixed(2) => cursor.u16()?.into(),
-        Extent::Prefixed(width) => cursor.uint(width.into())? as usize,
-    };
-    cursor.take(size)
+    match extent {
+        Extent::Fixed(size) => cursor.take(size.into()),
+        Extent::Prefixed(1) => cursor.prefixed(1),
+        Extent::Prefixed(2) => cursor.prefixed(2),
+        Extent::Prefixed(width) => cursor.prefixed(width.into()),
+    }
+}
+
+/// For up to 64 columns.
+#[inline(always)]
+fn split_values<'a>(
+    cursor: &mut Cursor<'a>,
+    columns: &[(Extent, bool)],
+    mut nulls: u64,
+    slots: &mut [Slot<'a>],
+) -> Parsed<()> {
+    for (slot, (extent, _)) in slots.iter_mut().zip(columns) {
+        if nulls & 1 == 1 {
+            *slot = Slot::Null;
+        } else {
+            *slot = Slot::Value(take_value(cursor, *extent)?);
+        }
+        nulls >>= 1;
+    }
+    Ok(())
 }
 
 /// Of the first `count`.
@@ -106,31 +146,50 @@ fn count_bits(bitmap: &[u8], count: usize) -> usize {
     bitmap.iter().enumerate().map(in_byte).sum::<u32>() as usize
 }
 
-/// Walks an event's rows. It allocates once per event, and copies nothing.
-pub struct Splitter<'a> {
+/// How to find the end of each column's value, and whether it is JSON.
+pub struct RowShape(Vec<(Extent, bool)>);
+
+impl RowShape {
+    pub fn of(layouts: impl Iterator<Item = Layout>) -> Self {
+        Self(layouts.map(|layout| (layout.extent(), matches!(layout, Layout::Json { .. }))).collect())
+    }
+}
+
+thread_local! {
+    /// The memory of the last splitter's slots. Most events have one row, and would spend much of their time on getting it.
+    static SPARE_SLOTS: Cell<Vec<Slot<'static>>> = const { Cell::new(Vec::new()) };
+}
+
+/// Walks an event's rows. It copies nothing.
+pub struct Splitter<'s, 'a> {
     event: &'a RowsEvent<'a>,
-    columns: Vec<(Extent, bool)>,
+    columns: &'s [(Extent, bool)],
     present_counts: [usize; 2],
     cursor: Cursor<'a>,
     /// Of both images. Those of absent columns are never written.
     slots: Vec<Slot<'a>>,
 }
 
-impl<'a> Splitter<'a> {
-    pub fn new(event: &'a RowsEvent<'a>, layouts: impl Iterator<Item = Layout>) -> Parsed<Self> {
-        let columns: Vec<_> = layouts.map(|layout| (layout.extent(), matches!(layout, Layout::Json { .. }))).collect();
+impl<'s, 'a> Splitter<'s, 'a> {
+    #[inline]
+    pub fn new(event: &'a RowsEvent<'a>, RowShape(columns): &'s RowShape) -> Parsed<Self> {
         if columns.len() != event.column_count {
             return Err(malformed(format!("it has {} columns, and its map {}", event.column_count, columns.len())));
         }
-        let present_counts = event.present.map(|present| count_bits(present, columns.len()));
+        let present_counts = match event.holds_all_columns {
+            true => [columns.len(); 2],
+            false => event.present.map(|present| count_bits(present, columns.len())),
+        };
         if present_counts == [0, 0] && !event.rows.is_empty() {
             return Err(malformed("it has row data but no columns"));
         }
         let images = if event.change == Change::Update { 2 } else { 1 };
-        let slots = vec![Slot::Absent; images * columns.len()];
+        let mut slots = SPARE_SLOTS.take();
+        slots.resize(images * columns.len(), Slot::Absent);
         Ok(Self { event, columns, present_counts, cursor: Cursor::new(&event.rows), slots })
     }
 
+    #[inline]
     pub fn next_row(&mut self) -> Parsed<Option<Row<'_, 'a>>> {
         if self.cursor.is_empty() {
             return Ok(None);
@@ -170,21 +229,23 @@ impl<'a> Splitter<'a> {
     }
 
     /// Nearly every image has all its columns, and no edits.
+    #[inline(never)]
     fn split_whole_image(&mut self, image: usize) -> Parsed<()> {
         let mut cursor = self.cursor.clone();
         let nulls = cursor.take(self.columns.len().div_ceil(8))?;
-        let slots = &mut self.slots[image * self.columns.len()..];
-        for ((slots, columns), &nulls) in slots.chunks_mut(8).zip(self.columns.chunks(8)).zip(nulls) {
-            let mut nulls = nulls;
-            for (slot, &(extent, _)) in slots.iter_mut().zip(columns) {
-                *slot = if nulls & 1 == 1 { Slot::Null } else { Slot::Value(take_value(&mut cursor, extent)?) };
-                nulls >>= 1;
+        let slots = &mut self.slots[image * self.columns.len()..][..self.columns.len()];
+        if nulls.len() <= 8 {
+            split_values(&mut cursor, self.columns, little_endian(nulls), slots)?;
+        } else {
+            for ((slots, columns), nulls) in slots.chunks_mut(64).zip(self.columns.chunks(64)).zip(nulls.chunks(8)) {
+                split_values(&mut cursor, columns, little_endian(nulls), slots)?;
             }
         }
         self.cursor = cursor;
         Ok(())
     }
 
+    #[inline(never)]
     fn split_partial_image(&mut self, image: usize, edited: &[u8]) -> Parsed<()> {
         let present = self.event.present[image];
         let mut cursor = self.cursor.clone();
@@ -192,7 +253,7 @@ impl<'a> Splitter<'a> {
         let slots = &mut self.slots[image * self.columns.len()..];
         let mut present_before = 0;
         let mut json_before = 0;
-        for (index, (slot, &(extent, is_json))) in slots.iter_mut().zip(&self.columns).enumerate() {
+        for (index, (slot, &(extent, is_json))) in slots.iter_mut().zip(self.columns).enumerate() {
             let is_edited = is_json && bit(edited, json_before);
             json_before += usize::from(is_json);
             if !bit(present, index) {
@@ -207,5 +268,13 @@ impl<'a> Splitter<'a> {
         }
         self.cursor = cursor;
         Ok(())
+    }
+}
+
+impl Drop for Splitter<'_, '_> {
+    fn drop(&mut self) {
+        self.slots.clear();
+        // Collecting in place keeps the memory, and gives it another lifetime.
+        SPARE_SLOTS.set(std::mem::take(&mut self.slots).into_iter().map(|_| Slot::Absent).collect());
     }
 }

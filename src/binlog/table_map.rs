@@ -12,6 +12,7 @@ pub struct TableId(pub u64);
 
 impl TableId {
     /// Splits the body of a map or of a rows event into its id, its flags and the rest.
+    #[inline(always)]
     pub fn split<'a>(body: &'a [u8], format: &Format) -> Parsed<(Self, u16, &'a [u8])> {
         let mut cursor = Cursor::new(body);
         Ok((Self(cursor.uint(format.table_id_size)?), cursor.u16()?, cursor.rest()))
@@ -67,6 +68,7 @@ impl<'a> TableMap<'a> {
     }
 
     /// The bytes that hold those two names.
+    #[inline]
     pub fn name_bytes(description: &[u8]) -> Parsed<&[u8]> {
         let mut cursor = Cursor::new(description);
         let _database = cursor.packed_bytes()?;
@@ -230,7 +232,7 @@ fn key_part(cursor: &mut Cursor<'_>, has_prefix: bool, columns: usize) -> Parsed
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::binlog::{EventType, Flavor, Header};
+    use crate::binlog::{Event, EventType, Flavor, Header};
 
     const MARIADB: &str = "d4e5275a138c2700002d0000007c030000000021000000000001000474657374000274340001030001056b3cbe";
     const PERSON: &str = "32103568130100000044000000b002000000005f000000000001000c70726573656e746174696f6e000670657273\
@@ -244,7 +246,7 @@ mod tests {
         let bytes = hex::decode(event).unwrap().leak();
         let header = Header::parse(bytes).unwrap();
         assert_eq!((header.kind, header.size as usize), (EventType::TABLE_MAP, bytes.len()));
-        let body = header.strip_checksum(&bytes[Header::SIZE..]).unwrap();
+        let body = Event::checked_body(bytes).unwrap();
         let (id, flags, description) = TableId::split(body, &Format::default()).unwrap();
         (header, id.0, flags, TableMap::parse(description, MapDialect::of(flavor)).unwrap())
     }
@@ -265,7 +267,7 @@ mod tests {
     fn the_published_misprint_of_that_map_fails_its_checksum() {
         let mut bytes = hex::decode(MARIADB).unwrap();
         bytes[39] = 1;
-        let refusal = Header::parse(&bytes).unwrap().strip_checksum(&bytes[Header::SIZE..]).unwrap_err();
+        let refusal = Event::checked_body(&bytes).unwrap_err();
         assert!(refusal.to_string().contains("0xa7275a44"), "{refusal}");
     }
 

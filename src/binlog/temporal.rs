@@ -1,5 +1,6 @@
 //! Dates and times, in every format that the servers have stored them in.
 
+use super::words::append_first;
 use super::{big_endian, little_endian};
 
 pub const MICROS_PER_SECOND: i64 = 1_000_000;
@@ -33,7 +34,8 @@ pub fn pack_clock(hours: u64, minutes: u8, seconds: u8, micros: u32) -> u64 {
 /// Widens a stored fraction of 0 to 3 bytes, which counts in 10 ms, 100 us or 1 us, to 24 bits of microseconds.
 #[inline]
 fn widen_fraction(value: u64, bytes: usize) -> u64 {
-    let unit = [0, 10_000, 100, 1][bytes];
+    const UNITS: &[u64] = &[0, 10_000, 100, 1];
+    let unit = UNITS[bytes];
     (value >> (8 * bytes) << 24) + (value & ((1 << (8 * bytes)) - 1)) * unit
 }
 
@@ -153,26 +155,27 @@ impl Civil {
     }
 
     pub fn write_date(&self, out: &mut Vec<u8>) {
-        write_digits::<4>(self.year.into(), out);
-        out.push(b'-');
-        write_digits::<2>(self.month.into(), out);
-        out.push(b'-');
-        write_digits::<2>(self.day.into(), out);
+        write_leading_digits(u64::from(self.year) / 10_000, out);
+        let [century, year, month, day] =
+            [self.year / 100, self.year, self.month.into(), self.day.into()].map(|part| last_two_digits(part.into()));
+        out.extend_from_slice(&[
+            century[0], century[1], year[0], year[1], b'-', month[0], month[1], b'-', day[0], day[1],
+        ]);
     }
 }
 
-/// With zeros in front, to at least `WIDTH` digits. `fmt` would take most of the time of a row in JSON.
-#[inline]
-fn write_digits<const WIDTH: usize>(mut number: u64, out: &mut Vec<u8>) {
-    if number >= 10_u64.pow(WIDTH as u32) {
-        return out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+/// `fmt` would take most of the time of a row in JSON.
+#[inline(always)]
+fn last_two_digits(number: u32) -> [u8; 2] {
+    [b'0' + (number / 10 % 10) as u8, b'0' + (number % 10) as u8]
+}
+
+/// Those that a field's usual width has no room for.
+#[inline(always)]
+fn write_leading_digits(number: u64, out: &mut Vec<u8>) {
+    if number > 0 {
+        out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
     }
-    let mut digits = [b'0'; WIDTH];
-    for digit in digits.iter_mut().rev() {
-        *digit += (number % 10) as u8;
-        number /= 10;
-    }
-    out.extend_from_slice(&digits);
 }
 
 /// A time of day or a TIME.
@@ -188,15 +191,15 @@ impl Clock {
             out.push(b'-');
         }
         let seconds = self.micros.unsigned_abs() / 1_000_000;
-        write_digits::<2>(seconds / 3600, out);
-        out.push(b':');
-        write_digits::<2>(seconds / 60 % 60, out);
-        out.push(b':');
-        write_digits::<2>(seconds % 60, out);
+        write_leading_digits(seconds / 360_000, out);
+        let seconds = (seconds % 360_000) as u32;
+        let [hour, minute, second] = [seconds / 3600, seconds / 60 % 60, seconds % 60].map(last_two_digits);
+        out.extend_from_slice(&[hour[0], hour[1], b':', minute[0], minute[1], b':', second[0], second[1]]);
         if self.digits > 0 {
-            out.push(b'.');
-            write_digits::<6>(self.micros.unsigned_abs() % 1_000_000, out);
-            out.truncate(out.len() - usize::from(6_u8.saturating_sub(self.digits)));
+            let micros = (self.micros.unsigned_abs() % 1_000_000) as u32;
+            let [high, middle, low] = [micros / 10_000, micros / 100, micros].map(last_two_digits);
+            let fraction = [b'.', high[0], high[1], middle[0], middle[1], low[0], low[1]];
+            append_first(&fraction, 1 + usize::from(self.digits), out);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{ConfigFile, output};
 use crate::binlog::statement::Statement;
-use crate::binlog::{Parsed, RowsEvent, Splitter, TableMap};
+use crate::binlog::{Parsed, RowShape, RowsEvent, Splitter, TableMap};
 use crate::config::{Config, Start, TableFilter};
 use crate::error::{Error, Kind, Result};
 use crate::sink::{Cause, Checkpoint, Cluster, CopyJob, Doubt, Producer, StoredCheckpoint, earlier_records};
@@ -167,7 +167,8 @@ fn content(transaction: &Transaction) -> Result<Vec<String>> {
                 let counted = || -> Parsed<_> {
                     let event = RowsEvent::parse(kind, body)?;
                     let map = TableMap::parse(&map, transaction.dialect)?;
-                    let mut rows = Splitter::new(&event, map.columns.iter().map(|column| column.layout))?;
+                    let shape = RowShape::of(map.columns.iter().map(|column| column.layout));
+                    let mut rows = Splitter::new(&event, &shape)?;
                     let mut count = 0;
                     while rows.next_row()?.is_some() {
                         count += 1;

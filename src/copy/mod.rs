@@ -29,6 +29,7 @@ mod readers;
 mod reads;
 mod repair_worker;
 mod repairer;
+mod stride;
 mod table_copy;
 mod throttle;
 mod trouble;

@@ -1,8 +1,8 @@
 //! The reads of one table that are under way, in the order of its key.
 //!
 //! A chunk begins where the one before it ends, so several readers can work at once only if they know that end early.
-//! A reader therefore first looks up the key at which its chunk will end, which costs the server little, and the next
-//! reader begins there. If rows came or went meanwhile and the chunk ends elsewhere, the reads after it are given up.
+//! Where an integer key rises steadily, the end is simply chosen. Else a reader first looks up the key at which its chunk
+//! will end. The next reader begins there. If a chunk ends elsewhere after all, the reads after it are given up.
 //! So the chunks that are published always join, and one cursor says how far the copy has come.
 
 use std::collections::VecDeque;
@@ -10,9 +10,10 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
 use super::readers::{LogView, Readers};
+use super::stride::Stride;
 use super::window::Window;
 use crate::error::{Error, Result};
-use crate::source::snapshot::{Answer, ChunkSize, Content, Cursor, Shape, TableReader, Task};
+use crate::source::snapshot::{Answer, Bounds, ChunkSize, Content, Cursor, Shape, TableReader, Task};
 use crate::table::TableName;
 
 /// What a reader was asked for.
@@ -23,6 +24,8 @@ pub struct Read {
     /// Until it has no more to say.
     reader: Option<TableReader>,
     after: Option<Cursor>,
+    /// Whether other readers may work on the table beside it.
+    is_shared: bool,
     foresight: Option<Receiver<Cursor>>,
 }
 
@@ -33,6 +36,12 @@ impl Read {
             Content::Rows { end, is_last: false, .. } => end.as_ref(),
             _ => None,
         }
+    }
+
+    /// How far its key has advanced, if that is a number, and over how many rows.
+    fn advance(&self) -> Option<(i128, u64)> {
+        let Content::Rows { rows, .. } = &self.answer.as_ref()?.content else { return None };
+        Some((self.end()?.integer()?.checked_sub(self.after.as_ref()?.integer()?)?, rows.count()))
     }
 
     /// A table that is read whole comes in several answers, which have one window.
@@ -60,6 +69,9 @@ pub struct Reads {
     /// A table that fits one chunk is not worth a second reader.
     is_large: bool,
     is_alone: bool,
+    stride: Stride,
+    /// Of the chunk that was published last.
+    pub spare_memory: Vec<u8>,
     pub chunk_size: ChunkSize,
 }
 
@@ -69,7 +81,17 @@ impl Reads {
         let reader = crew.readers.open(table);
         reader.ask((crew.log.low_watermark)(), Task::Describe);
         let reads = [Read { reader: Some(reader), ..Read::default() }].into();
-        Self { table: table.clone(), reads, idle: Vec::new(), next: None, is_large: false, is_alone: false, chunk_size }
+        Self {
+            table: table.clone(),
+            reads,
+            idle: Vec::new(),
+            next: None,
+            is_large: false,
+            is_alone: false,
+            stride: Stride::default(),
+            spare_memory: Vec::new(),
+            chunk_size,
+        }
     }
 
     pub fn begin_after(&mut self, cursor: Option<Cursor>) {
@@ -113,13 +135,16 @@ impl Reads {
             let (None, Some(reader)) = (&read.answer, &read.reader) else { continue };
             match reader.answer() {
                 Ok(answer) => read.answer = answer,
-                Err(error) if read.foresight.is_some() => {
+                Err(error) if read.is_shared => {
                     self.go_on_alone(index, &error);
                     break;
                 }
                 Err(error) => return Err(error),
             }
             if read.answer.is_some() && !read.has_more_parts() {
+                if let Some((keys, rows)) = read.advance() {
+                    self.stride.note(keys, rows);
+                }
                 self.idle.extend(read.reader.take());
                 self.join_after(index);
             }
@@ -158,9 +183,19 @@ impl Reads {
         self.idle.truncate(crew.size.saturating_sub(busy));
         let Some(after) = self.next.take_if(|_| busy < crew.size && self.reads.len() <= crew.size) else { return };
         let reader = self.idle.pop().unwrap_or_else(|| crew.readers.open(&self.table));
-        let (tell_end, foresight) = (crew.size > 1 && self.is_large).then(mpsc::channel).unzip();
-        let task = Task::Read { shape: shape.clone(), after: after.clone(), limit: self.chunk_size.rows(), tell_end };
-        reader.ask((crew.log.low_watermark)(), task);
-        self.reads.push_back(Read { reader: Some(reader), after, foresight, ..Read::default() });
+        let is_shared = crew.size > 1 && self.is_large;
+        let chosen = after.as_ref().filter(|_| is_shared).and_then(|after| self.choose_bounds(shape, after));
+        let (tell_end, foresight) = (is_shared && chosen.is_none()).then(mpsc::channel).unzip();
+        let bounds = chosen.unwrap_or(Bounds { after: after.clone(), until: None, limit: self.chunk_size.rows() });
+        self.next = bounds.until.clone().map(Some);
+        let memory = std::mem::take(&mut self.spare_memory);
+        reader.ask((crew.log.low_watermark)(), Task::Read { shape: shape.clone(), bounds, memory, tell_end });
+        self.reads.push_back(Read { reader: Some(reader), after, is_shared, foresight, ..Read::default() });
+    }
+
+    fn choose_bounds(&self, shape: &Shape, after: &Cursor) -> Option<Bounds> {
+        let span = self.stride.span(self.chunk_size.rows(), self.chunk_size.most_rows())?;
+        let until = shape.key_beyond(after, span.keys)?;
+        Some(Bounds { after: Some(after.clone()), until: Some(until), limit: span.most_rows })
     }
 }

@@ -49,7 +49,7 @@ impl Chunk {
         let Some(plan) = &self.plan else { return Ok(0) };
         let unreadable = |why| Kind::Setup.error(format!("cannot copy {}", plan.name)).cause(why);
         let event = self.rows.as_event();
-        let mut rows = plan.table.split(&event).map_err(unreadable)?;
+        let mut rows = plan.split(&event).map_err(unreadable)?;
         let mut scratch = Scratch::default();
         let mut count = 0;
         while let Some(row) = rows.next_row().map_err(unreadable)? {
@@ -198,6 +198,9 @@ impl TableCopy {
     pub(super) fn finish(&mut self, chunk: Chunk, published: Published, records: &RecordsConfig) -> Option<Cursor> {
         self.reads.chunk_size.note(chunk.rows.count(), chunk.rows.size().max(published.bytes));
         self.has_published |= chunk.rows.count() > 0;
+        if chunk.end.is_some() {
+            self.reads.spare_memory = chunk.rows.into_memory();
+        }
         // A table that is read whole has all its parts in one window.
         if chunk.end.is_none() && !chunk.is_last {
             self.reads.give_back(chunk.window);

@@ -4,8 +4,9 @@ use super::text::write_name;
 use super::values::Style;
 use crate::avro::{Geometry, Notation, Record};
 use crate::binlog::Decimal;
+use crate::binlog::words::append_first;
 
-/// Most names fit, and copying a fixed size is quicker than a copy whose size varies.
+/// Most names fit.
 const SHORT_NAME: usize = 32;
 
 /// What precedes a member's value.
@@ -59,11 +60,7 @@ impl Notation for RowWriter {
     #[inline(always)]
     fn field(&self, place: usize, out: &mut Vec<u8>) {
         match &self.names[place] {
-            Name::Short(text, size) => {
-                let end = out.len() + size;
-                out.extend_from_slice(text);
-                out.truncate(end);
-            }
+            Name::Short(text, size) => append_first(text, *size, out),
             Name::Long(text) => out.extend_from_slice(text),
         }
     }

@@ -2,53 +2,54 @@
 
 use serde_json::Value as Json;
 
+use crate::binlog::words::{copy_until_marked, mark_json_escapes, mark_wide_characters};
+
 #[inline(always)]
 pub fn write_long(value: i64, out: &mut Vec<u8>) {
     out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
 }
 
-/// The last are the first bytes of characters beyond 16 bits, which Jackson writes as two escaped surrogates.
+/// Jackson writes a character beyond 16 bits as two escaped surrogates.
 #[inline(always)]
-fn needs_escape(byte: u8) -> bool {
-    (byte < 0x20) | (byte == b'"') | (byte == b'\\') | (byte >= 0xf0)
+fn mark_escapes(word: u64) -> u64 {
+    mark_json_escapes(word) | mark_wide_characters(word)
 }
 
 #[inline]
 pub fn write_string(utf8: &[u8], out: &mut Vec<u8>) {
-    out.reserve(utf8.len() + 2);
     out.push(b'"');
-    // With no early exit, this is done many bytes at a time.
-    if utf8.iter().fold(false, |any, &byte| any | needs_escape(byte)) {
-        write_escaped(utf8, out);
-    } else {
-        out.extend_from_slice(utf8);
+    let mut rest = utf8;
+    loop {
+        rest = match copy_until_marked(rest, mark_escapes, out) {
+            [] => break,
+            &[byte @ (b'"' | b'\\'), ref after @ ..] => {
+                out.extend_from_slice(&[b'\\', byte]);
+                after
+            }
+            unusual => escape_first(unusual, out),
+        };
     }
     out.push(b'"');
 }
 
-fn write_escaped(mut utf8: &[u8], out: &mut Vec<u8>) {
-    while let Some(at) = utf8.iter().position(|&byte| needs_escape(byte)) {
-        let (plain, rest) = utf8.split_at(at);
-        out.extend_from_slice(plain);
-        let size = if rest[0] >= 0xf0 { rest.len().min(4) } else { 1 };
-        let (character, rest) = rest.split_at(size);
-        match character[0] {
-            byte @ (b'"' | b'\\') => out.extend_from_slice(&[b'\\', byte]),
-            b'\x08' => out.extend_from_slice(b"\\b"),
-            b'\t' => out.extend_from_slice(b"\\t"),
-            b'\n' => out.extend_from_slice(b"\\n"),
-            b'\x0c' => out.extend_from_slice(b"\\f"),
-            b'\r' => out.extend_from_slice(b"\\r"),
-            _ => {
-                for unit in String::from_utf8_lossy(character).encode_utf16() {
-                    out.extend_from_slice(b"\\u");
-                    out.extend_from_slice(hex::encode_upper(unit.to_be_bytes()).as_bytes());
-                }
+/// Returns what follows the first character.
+#[inline(never)]
+fn escape_first<'a>(utf8: &'a [u8], out: &mut Vec<u8>) -> &'a [u8] {
+    let (character, rest) = utf8.split_at(if utf8[0] >= 0xf0 { utf8.len().min(4) } else { 1 });
+    match character[0] {
+        b'\x08' => out.extend_from_slice(b"\\b"),
+        b'\t' => out.extend_from_slice(b"\\t"),
+        b'\n' => out.extend_from_slice(b"\\n"),
+        b'\x0c' => out.extend_from_slice(b"\\f"),
+        b'\r' => out.extend_from_slice(b"\\r"),
+        _ => {
+            for unit in String::from_utf8_lossy(character).encode_utf16() {
+                out.extend_from_slice(b"\\u");
+                out.extend_from_slice(hex::encode_upper(unit.to_be_bytes()).as_bytes());
             }
         }
-        utf8 = rest;
     }
-    out.extend_from_slice(utf8);
+    rest
 }
 
 pub fn write_optional_string(text: Option<&str>, out: &mut Vec<u8>) {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::logged_table::incomplete;
 use super::plan::Plan;
 use crate::avro::Origin;
-use crate::binlog::{Flavor, Malformed, Row, RowsEvent, Slot, Splitter};
+use crate::binlog::{Flavor, Malformed, Row, RowShape, RowsEvent, Slot, Splitter};
 use crate::error::{Kind, Result};
 use crate::source::{self, Catalog, Generator};
 use crate::table::{CopiedRows, Table};
@@ -89,7 +89,8 @@ impl Completion {
         catalog: &mut Catalog,
     ) -> Result<CompletedRows<'a>> {
         let damaged = |why| source::damaged(origin.file, origin.offset, why).at(&self.plan.name);
-        let mut splitter = self.logged.table.split(event).map_err(damaged)?;
+        let shape = self.logged.table.row_shape();
+        let mut splitter = Splitter::new(event, &shape).map_err(damaged)?;
         let mut rows = Vec::new();
         while let Some(row) = splitter.next_row().map_err(damaged)? {
             rows.push([row.before, row.after].map(|image| image.map(<[_]>::to_vec)));
@@ -111,8 +112,8 @@ impl CompletedRows<'_> {
             Kind::Log.error(format!("the generated columns of {} cannot be read", self.plan().name)).cause(why)
         };
         let generated = self.generated.as_event();
-        let layouts = generator.outputs.iter().map(|column| column.layout);
-        let mut generated = Splitter::new(&generated, layouts).map_err(unreadable)?;
+        let shape = RowShape::of(generator.outputs.iter().map(|column| column.layout));
+        let mut generated = Splitter::new(&generated, &shape).map_err(unreadable)?;
         for row in &self.rows {
             let mut row = row.clone();
             for image in row.iter_mut().flatten() {

@@ -7,6 +7,7 @@ use super::frame::{Frame, Framed, Key};
 use super::outbox::Outbox;
 use super::topics::Route;
 use crate::avro::Op;
+use crate::binlog::{Parsed, RowShape, RowsEvent, Splitter};
 use crate::table::Table;
 
 /// What a row becomes.
@@ -18,6 +19,7 @@ pub enum Form {
 
 pub struct Plan {
     pub table: Table,
+    pub row_shape: RowShape,
     /// `database.table`
     pub name: String,
     /// Of an outbox: only a stand-in, since each row names its topic.
@@ -32,6 +34,11 @@ pub struct Plan {
 }
 
 impl Plan {
+    #[inline]
+    pub fn split<'a>(&self, event: &'a RowsEvent<'a>) -> Parsed<Splitter<'_, 'a>> {
+        Splitter::new(event, &self.row_shape)
+    }
+
     pub fn needed_columns(&self) -> impl Iterator<Item = usize> {
         self.value.record.columns().chain(self.table.key.iter().copied())
     }

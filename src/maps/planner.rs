@@ -83,7 +83,17 @@ impl Planner {
             has_tombstones &= deletes == Deletes::RewriteWithTombstone;
             form = Form::Flat(Flat::new(&self.config, &value.record));
         }
-        Ok(Plan { name: table.name.to_string(), table, route, value, key, form, skipped, has_tombstones })
+        Ok(Plan {
+            name: table.name.to_string(),
+            row_shape: table.row_shape(),
+            table,
+            route,
+            value,
+            key,
+            form,
+            skipped,
+            has_tombstones,
+        })
     }
 
     /// What `plan` will ask for first. `None` if it would fail, or must look before the topic may be created.
@@ -125,6 +135,7 @@ impl Planner {
         let unregistered = |record| Framed::avro(record, SchemaId(0));
         Ok(Plan {
             name: table.name.to_string(),
+            row_shape: table.row_shape(),
             route: self.topics.stand_in(&table.name),
             form: Form::Outbox(Outbox::new(&self.config, outbox, &table, &value)?.into()),
             value: unregistered(value),

@@ -146,7 +146,11 @@ impl Batcher {
     }
 
     fn send(&mut self, boundary: Option<Boundary>) -> Result<()> {
-        let batch = self.batch.take(HOLD_BYTES / 2);
+        let mut batch = Batch::default();
+        if !self.batch.is_empty() {
+            batch = std::mem::replace(&mut self.batch, self.queue.empty_batch());
+            self.batch.make_room_like(&batch, HOLD_BYTES / 2);
+        }
         self.queue.push(Queued { batch, boundary }).map_err(|_closed| writer_ended())
     }
 }

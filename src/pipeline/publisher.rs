@@ -220,7 +220,7 @@ impl Publisher {
     ) -> Result<(), Trouble> {
         let takes_all = left_out.is_empty() && target.takes_all();
         let mut map = CurrentMap::Planned(None);
-        let mut foreseen = Foreseen::default();
+        let mut foreseen: Option<Foreseen> = None;
         let outcome = transaction.rows.for_each(|item| {
             let (kind, offset, body) = match item {
                 Item::Rows { kind, offset, body } => (kind, offset, body),
@@ -238,12 +238,13 @@ impl Publisher {
             let event = RowsEvent::parse(kind, body).map_err(|why| source::damaged(origin.file, origin.offset, why))?;
             if let CurrentMap::Unplanned(bytes) = &map {
                 let logged = LoggedMap { bytes, transaction, event: &event };
+                let foreseen = foreseen.get_or_insert_default();
                 if !foreseen.has(bytes) {
-                    self.maps.foresee(&logged, &mut foreseen)?;
+                    self.maps.foresee(&logged, foreseen)?;
                     let is_taken = |table: TableName| target.takes(&table) && !left_out.contains(&table);
-                    foresee(&mut self.maps, transaction, |map| table_of(map).is_some_and(is_taken), &mut foreseen)?;
+                    foresee(&mut self.maps, transaction, |map| table_of(map).is_some_and(is_taken), foreseen)?;
                 }
-                map = CurrentMap::Planned(self.plan_map(&logged, &mut foreseen, target)?);
+                map = CurrentMap::Planned(self.plan_map(&logged, foreseen, target)?);
             }
             let CurrentMap::Planned(Some(plan)) = &map else { return Ok(()) };
             let repeats = split.as_ref().map_or(0, |split| split.repeats(&plan.name));
@@ -301,7 +302,7 @@ impl Publisher {
         target: &mut Target<'_>,
     ) -> Result<u64> {
         let mut completed = None;
-        if !plan.needed_columns().all(|column| event.holds_column(column)) {
+        if !event.holds_all_columns() && !plan.needed_columns().all(|column| event.holds_column(column)) {
             completed = Some(self.maps.complete(plan, event, origin)?);
         }
         let table = &plan.table.name;
@@ -316,7 +317,7 @@ impl Publisher {
             return Ok(rows.count());
         }
         let damaged = |why| source::damaged(origin.file, origin.offset, why).at(&plan.name);
-        let mut splitter = plan.table.split(event).map_err(damaged)?;
+        let mut splitter = plan.split(event).map_err(damaged)?;
         while let Some(row) = splitter.next_row().map_err(damaged)? {
             rows.publish(&mut self.emitter, plan, row)?;
         }

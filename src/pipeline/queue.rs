@@ -11,6 +11,7 @@ use crate::sink::Checkpoint;
 
 /// Enough to keep the reader busy while a transaction commits.
 const MAX_BYTES: usize = 4 << 20;
+const MAX_SPARE_BYTES: usize = 6 << 20;
 const BATCH_OVERHEAD: usize = 4096;
 
 /// How soon what precedes a boundary should be committed.
@@ -44,6 +45,8 @@ pub struct Closed;
 struct State {
     batches: VecDeque<Queued>,
     bytes: usize,
+    /// Batches that have been sent. Fresh memory costs a page fault for every few records.
+    spares: Vec<Batch>,
     is_closed: bool,
 }
 
@@ -79,6 +82,23 @@ impl Queue {
         drop(state);
         self.changed.notify_all();
         Ok(Some(queued))
+    }
+
+    pub fn recycle(&self, mut sent: Batch) {
+        sent.clear();
+        let mut state = locked(&self.state);
+        if state.spares.iter().chain([&sent]).map(Batch::room).sum::<usize>() <= MAX_SPARE_BYTES {
+            state.spares.push(sent);
+        }
+    }
+
+    pub fn empty_batch(&self) -> Batch {
+        locked(&self.state).spares.pop().unwrap_or_default()
+    }
+
+    /// For a quiet stream.
+    pub fn drop_spares(&self) {
+        locked(&self.state).spares.clear();
     }
 
     pub fn close(&self) {

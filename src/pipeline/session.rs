@@ -27,6 +27,17 @@ use crate::source::{START_ANEW, Server, Step, Stream};
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 pub const LOGIN_LOOK_INTERVAL: Duration = Duration::from_secs(1);
 const WAIT_FOR_REQUESTS: Duration = Duration::from_millis(5);
+/// A look at the clock takes as long as a twentieth of a small transaction, so one serves this many in a row.
+const QUICK_STEPS_PER_LOOK: u32 = 16;
+const QUICK_TRANSACTION_BYTES: u64 = 4096;
+
+/// What a step has come to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stepped {
+    Idle,
+    SmallTransaction,
+    Other,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Until {
@@ -78,7 +89,7 @@ struct Session<'a> {
 fn spawn_writer(writer: Writer, queue: &Arc<Queue>) -> JoinHandle<Result<()>> {
     let queue = queue.clone();
     runtime::spawn("writer", move || {
-        let outcome = writer.run(&queue);
+        let outcome = writer.run();
         queue.close();
         outcome
     })
@@ -112,7 +123,7 @@ pub fn run(context: &Context, server: Server, cluster: Cluster, lead: Lead<'_>) 
 
     metrics.is_streaming.store(true, Relaxed);
     tracing::info!("streaming from {}", checkpoint.bookmark().position);
-    let writer = spawn_writer(Writer::new(producer, config, metrics, checkpoint), &queue);
+    let writer = spawn_writer(Writer::new(producer, &queue, config, metrics, checkpoint), &queue);
     let next_heartbeat = Instant::now();
     let mut session = Session { context, lead, cluster, subjects, queue, stream, stages, catch_ups, next_heartbeat };
     let ending = session.read();
@@ -131,18 +142,24 @@ impl Session<'_> {
         self.await_requests()?;
         let mut next_chores = Instant::now();
         let mut next_look_at_login = next_chores + LOGIN_LOOK_INTERVAL;
+        let mut now = next_chores;
+        let mut quick_steps = 0;
         while !self.context.stop.load(Relaxed) && !self.is_done() {
             self.require_lead()?;
-            let is_idle = self.step()?;
+            let stepped = self.step()?;
             self.require_split_found()?;
-            let now = Instant::now();
+            quick_steps += 1;
+            if stepped != Stepped::SmallTransaction || quick_steps == QUICK_STEPS_PER_LOOK {
+                now = Instant::now();
+                quick_steps = 0;
+            }
             let are_chores_due = now >= next_chores;
             // During a backlog, a read of a table would only be overtaken.
             if self.stream.has_caught_up() {
                 let log = LogView { place: self.stream.place(), low_watermark: &|| self.stream.low_watermark() };
                 self.stages.copy(log, self.stream.bookmark())?;
                 self.stages.repair(log, self.stream.bookmark(), are_chores_due)?;
-                self.catch_ups.advance(&mut self.stages, &self.stream, is_idle)?;
+                self.catch_ups.advance(&mut self.stages, &self.stream, stepped == Stepped::Idle)?;
             }
             if let Some(requests) = self.lead.lease.news() {
                 self.take_requests(requests)?;
@@ -191,24 +208,28 @@ impl Session<'_> {
             && self.catch_ups.has_tried_all()
     }
 
-    /// Handles the log's next transaction, or whatever else comes first. Returns whether nothing came.
-    fn step(&mut self) -> Result<bool> {
+    /// Handles the log's next transaction, or whatever else comes first.
+    fn step(&mut self) -> Result<Stepped> {
         let longest = if self.catch_ups.is_running() { SHORTEST_WAIT } else { LONGEST_WAIT };
         let wait = self.stages.patience(self.stream.place()).map_or(longest, |patience| patience.min(longest));
+        let mut stepped = Stepped::Other;
         let as_of_micros = match self.stream.next(wait)? {
             Step::Transaction(transaction) => {
                 self.stages.transaction(&transaction, self.stream.bookmark())?;
                 self.stream.finish(&transaction);
+                if transaction.rows.size() <= QUICK_TRANSACTION_BYTES && transaction.statements.is_empty() {
+                    stepped = Stepped::SmallTransaction;
+                }
                 let commit_micros = transaction.commit_micros;
                 self.stream.recycle(transaction);
                 Some(commit_micros)
             }
             Step::Heartbeat => self.stream.has_caught_up().then(now_micros),
             Step::Passed => None,
-            Step::Idle => return self.stages.flush(self.stream.bookmark()).map(|()| true),
+            Step::Idle => return self.stages.flush(self.stream.bookmark()).map(|()| Stepped::Idle),
         };
         self.stages.pass(self.stream.bookmark(), as_of_micros)?;
-        Ok(false)
+        Ok(stepped)
     }
 
     /// What need not be done for every transaction.

@@ -23,6 +23,7 @@ const MAX_WAITING_BYTES: usize = 128 << 10;
 
 pub struct Writer {
     producer: Producer,
+    queue: Arc<Queue>,
     metrics: Arc<Metrics>,
     policy: CommitPolicy,
     /// As of the last boundary.
@@ -32,7 +33,6 @@ pub struct Writer {
     /// Sent with the commit, small batches share one round of requests. Sent at once, they would begin a transaction
     /// while the broker still ends the last one, and librdkafka would pause for 20 ms.
     waiting: Vec<Batch>,
-    waiting_bytes: usize,
     /// Without transactions a record is visible as soon as it is sent, and must not wait.
     is_transactional: bool,
     /// What is sent and not yet committed, by the tables' labels.
@@ -40,28 +40,39 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn new(producer: Producer, config: &Config, metrics: &Arc<Metrics>, committed: Checkpoint) -> Self {
+    pub fn new(
+        producer: Producer,
+        queue: &Arc<Queue>,
+        config: &Config,
+        metrics: &Arc<Metrics>,
+        committed: Checkpoint,
+    ) -> Self {
         Self {
             producer,
+            queue: queue.clone(),
             metrics: metrics.clone(),
             policy: CommitPolicy::new(config, Instant::now()),
             checkpoint: committed,
             as_of_micros: None,
             listeners: Vec::new(),
             waiting: Vec::new(),
-            waiting_bytes: 0,
             is_transactional: config.is_transactional(),
             tallies: HashMap::default(),
         }
     }
 
     /// Ends when the queue is closed. A source transaction that is then unfinished is aborted.
-    pub fn run(mut self, queue: &Queue) -> Result<()> {
+    pub fn run(mut self) -> Result<()> {
         loop {
             let wait = self.policy.due().map_or(LONGEST_WAIT, |due| due.saturating_duration_since(Instant::now()));
-            match queue.pop(wait.min(LONGEST_WAIT)) {
+            match self.queue.pop(wait.min(LONGEST_WAIT)) {
                 Ok(Some(queued)) => self.accept(queued)?,
-                Ok(None) => self.producer.require_no_failure()?,
+                Ok(None) => {
+                    if wait >= LONGEST_WAIT {
+                        self.queue.drop_spares();
+                    }
+                    self.producer.require_no_failure()?;
+                }
                 Err(_closed) if self.policy.has_work() => return self.commit(),
                 Err(_closed) => return Ok(()),
             }
@@ -77,9 +88,8 @@ impl Writer {
             self.commit()?;
         }
         if !batch.is_empty() {
-            self.waiting_bytes += batch.size();
             self.waiting.push(batch);
-            if !self.is_transactional || self.waiting_bytes >= MAX_WAITING_BYTES {
+            if !self.is_transactional || self.waiting.iter().map(Batch::size).sum::<usize>() >= MAX_WAITING_BYTES {
                 self.send_waiting()?;
             }
             allow(Duration::ZERO);
@@ -101,13 +111,15 @@ impl Writer {
 
     fn send_waiting(&mut self) -> Result<()> {
         let batches = std::mem::take(&mut self.waiting);
-        self.waiting_bytes = 0;
         self.producer.send(batches.iter().flat_map(Batch::messages))?;
         for (route, tally) in batches.iter().flat_map(Batch::tallies) {
             for (sum, more) in self.tallies.entry(route.label.clone()).or_default().iter_mut().zip(tally) {
                 sum.rows += more.rows;
                 sum.bytes += more.bytes;
             }
+        }
+        for batch in batches {
+            self.queue.recycle(batch);
         }
         Ok(())
     }

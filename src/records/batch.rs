@@ -71,12 +71,25 @@ pub struct Volume {
 pub type Tally = [Volume; Op::ALL.len()];
 
 impl Batch {
-    /// Leaves an empty batch with room for about as much, since a buffer that doubles its way up is copied as often.
-    pub fn take(&mut self, most_room: usize) -> Self {
-        let full = std::mem::take(self);
-        self.bytes.reserve(full.bytes.len().min(most_room) * 9 / 8);
-        self.entries.reserve(full.entries.len().min(most_room / 256) * 9 / 8);
-        full
+    /// Keeps its memory.
+    pub fn clear(&mut self) {
+        self.cut_back(Mark::default());
+        self.routes.clear();
+    }
+
+    /// Roughly, the memory that it has taken.
+    pub fn room(&self) -> usize {
+        self.bytes.capacity()
+            + self.entries.capacity() * size_of::<Entry>()
+            + self.headers.capacity() * size_of::<Header>()
+    }
+
+    /// For about as much as `other` holds, since a buffer that doubles its way up is copied as often.
+    pub fn make_room_like(&mut self, other: &Self, most_bytes: usize) {
+        if self.bytes.capacity() < other.bytes.len() {
+            self.bytes.reserve_exact(other.bytes.len().min(most_bytes) * 9 / 8);
+            self.entries.reserve_exact(other.entries.len().min(most_bytes / 256) * 9 / 8);
+        }
     }
 
     pub fn is_empty(&self) -> bool {

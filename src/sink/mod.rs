@@ -18,6 +18,7 @@ mod registry_http;
 mod runs;
 mod schema_topic;
 pub mod signal;
+mod sole_partition;
 mod spread;
 mod stored_checkpoint;
 mod table_states;

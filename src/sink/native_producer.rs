@@ -11,7 +11,6 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
 use rdkafka::bindings::{
     RD_KAFKA_MSG_F_COPY, rd_kafka_flush, rd_kafka_last_error, rd_kafka_message_t, rd_kafka_produce_batch,
     rd_kafka_topic_destroy, rd_kafka_topic_new, rd_kafka_topic_t,
@@ -31,7 +30,13 @@ const REPORTS_WAIT: Duration = Duration::from_millis(100);
 /// A key and a value.
 pub type Pair<'a> = (Option<&'a [u8]>, Option<&'a [u8]>);
 
-struct TopicHandle(NonNull<rd_kafka_topic_t>);
+type Client = Arc<Kept<BaseProducer<Listener>>>;
+
+pub struct TopicHandle {
+    topic: NonNull<rd_kafka_topic_t>,
+    /// A topic must not outlive its client.
+    _client: Client,
+}
 
 // SAFETY: librdkafka's handles may be used from any thread.
 unsafe impl Send for TopicHandle {}
@@ -39,14 +44,12 @@ unsafe impl Send for TopicHandle {}
 impl Drop for TopicHandle {
     fn drop(&mut self) {
         // SAFETY: this gives up the one reference that `open_topic` took, while the client is still alive.
-        unsafe { rd_kafka_topic_destroy(self.0.as_ptr()) }
+        unsafe { rd_kafka_topic_destroy(self.topic.as_ptr()) }
     }
 }
 
 pub struct NativeProducer {
-    /// Fields are dropped in order, and a topic must not outlive its client.
-    topics: HashMap<String, TopicHandle>,
-    client: Arc<Kept<BaseProducer<Listener>>>,
+    client: Client,
 }
 
 impl Deref for NativeProducer {
@@ -62,37 +65,10 @@ fn pointer(bytes: Option<&[u8]>) -> *mut c_void {
     bytes.map_or(ptr::null_mut(), |bytes| bytes.as_ptr().cast_mut().cast())
 }
 
-impl NativeProducer {
-    /// A record leaves the queue once its report has been read, which a thread does from now on.
-    pub fn new(client: Kept<BaseProducer<Listener>>) -> Self {
-        let client = Arc::new(client);
-        let polled = Arc::downgrade(&client);
-        runtime::spawn("reports", move || {
-            while let Some(client) = polled.upgrade() {
-                client.poll(REPORTS_WAIT);
-            }
-        });
-        Self { topics: HashMap::default(), client }
-    }
-
-    pub fn has_topic(&self, name: &str) -> bool {
-        self.topics.contains_key(name)
-    }
-
-    pub fn open_topic(&mut self, name: &str) -> Result<(), Code> {
-        let text = CString::new(name).map_err(|_| Code::InvalidTopic)?;
-        // SAFETY: the client is alive, the name is copied, and without settings the topic takes the client's.
-        let handle = unsafe { rd_kafka_topic_new(self.client().native_ptr(), text.as_ptr(), ptr::null_mut()) };
-        // SAFETY: it only reads a variable of this thread.
-        let handle = NonNull::new(handle).ok_or_else(|| Code::from(unsafe { rd_kafka_last_error() }))?;
-        self.topics.insert(name.to_owned(), TopicHandle(handle));
-        Ok(())
-    }
-
-    /// Queues records for a topic that is open, each for its key's partition. The error is the first that was
-    /// refused, and why. If the queue was full, all that follow it were refused too.
-    pub fn enqueue(&self, topic: &str, records: &[Pair<'_>]) -> Result<(), (usize, Code)> {
-        let handle = self.topics.get(topic).ok_or((0, Code::UnknownTopic))?;
+impl TopicHandle {
+    /// Queues records for one partition, or else each for its key's. The error is the first that was refused, and
+    /// why. If the queue was full, all that follow it were refused too.
+    pub fn enqueue(&self, partition: Option<i32>, records: &[Pair<'_>]) -> Result<(), (usize, Code)> {
         let message = |&(key, value): &Pair<'_>| rd_kafka_message_t {
             err: NO_ERROR,
             rkt: ptr::null_mut(),
@@ -110,8 +86,8 @@ impl NativeProducer {
         // its slice's length, and with this flag librdkafka only copies those bytes before it returns.
         let accepted = unsafe {
             rd_kafka_produce_batch(
-                handle.0.as_ptr(),
-                PARTITION_BY_KEY,
+                self.topic.as_ptr(),
+                partition.unwrap_or(PARTITION_BY_KEY),
                 RD_KAFKA_MSG_F_COPY,
                 messages.as_mut_ptr(),
                 count,
@@ -122,6 +98,29 @@ impl NativeProducer {
         }
         let refused = messages.iter().enumerate().find(|(_, message)| message.err != NO_ERROR);
         Err(refused.map_or((0, Code::Unknown), |(index, message)| (index, message.err.into())))
+    }
+}
+
+impl NativeProducer {
+    /// A record leaves the queue once its report has been read, which a thread does from now on.
+    pub fn new(client: Kept<BaseProducer<Listener>>) -> Self {
+        let client = Arc::new(client);
+        let polled = Arc::downgrade(&client);
+        runtime::spawn("reports", move || {
+            while let Some(client) = polled.upgrade() {
+                client.poll(REPORTS_WAIT);
+            }
+        });
+        Self { client }
+    }
+
+    pub fn open_topic(&self, name: &str) -> Result<TopicHandle, Code> {
+        let text = CString::new(name).map_err(|_| Code::InvalidTopic)?;
+        // SAFETY: the client is alive, the name is copied, and without settings the topic takes the client's.
+        let handle = unsafe { rd_kafka_topic_new(self.client().native_ptr(), text.as_ptr(), ptr::null_mut()) };
+        // SAFETY: it only reads a variable of this thread.
+        let topic = NonNull::new(handle).ok_or_else(|| Code::from(unsafe { rd_kafka_last_error() }))?;
+        Ok(TopicHandle { topic, _client: self.client.clone() })
     }
 
     /// Sends what lingers. Returns whether every record's report was read within `wait`.

@@ -3,15 +3,17 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::OwnedHeaders;
 use rdkafka::producer::{BaseRecord, Producer as _};
 
 use super::client::{self, UNCONFIRMED, explain, explain_code};
-use super::native_producer::{NativeProducer, Pair};
-use super::producer_settings;
+use super::native_producer::{NativeProducer, Pair, TopicHandle};
+use super::producer_settings::{self, QueueLimit};
 use super::runs::Runs;
-use super::spread::Spread;
+use super::sole_partition::SolePartition;
+use super::spread::{Spread, TopicUse};
 use super::{Checkpoint, Header, Message};
 use crate::config::Config;
 use crate::error::{Error, Kind, Result};
@@ -22,15 +24,29 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// A queue that seems to hold a full batch is flushed after all once it has been awaited for this long.
 const STALL: Duration = Duration::from_millis(50);
 const WAIT_FOR_ROOM: Duration = Duration::from_millis(1);
+/// For a count of partitions that records can do without.
+const WAIT_FOR_COUNT: Duration = Duration::from_millis(200);
+
+struct OpenTopic {
+    handle: TopicHandle,
+    sole_partition: SolePartition,
+    usage: TopicUse,
+}
 
 /// After any error it must be dropped: the next one settles whatever this one left open.
 pub struct Producer {
     config: Arc<Config>,
     client: NativeProducer,
+    topics: HashMap<String, OpenTopic>,
     login_digest: Option<u64>,
     is_in_transaction: bool,
     spread: Spread,
-    queue_bytes: usize,
+    queue_limit: QueueLimit,
+}
+
+fn count_partitions(client: &NativeProducer, topic: &str, wait: Duration) -> Result<usize, KafkaError> {
+    let metadata = client.client().fetch_metadata(Some(topic), allow(wait))?;
+    Ok(metadata.topics().iter().map(|found| found.partitions().len()).sum())
 }
 
 impl Producer {
@@ -44,10 +60,11 @@ impl Producer {
         let mut producer = Self {
             config: config.clone(),
             client: NativeProducer::new(producer_settings::create(config, batch_bytes)?),
+            topics: HashMap::default(),
             login_digest,
             is_in_transaction: false,
             spread: Spread::new(batch_bytes),
-            queue_bytes: producer_settings::queue_bytes(config),
+            queue_limit: QueueLimit::new(config),
         };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
@@ -58,13 +75,19 @@ impl Producer {
 
     /// Left to itself, librdkafka would look a new topic up only at its next scan, up to a second later.
     fn prepare(&mut self, topic: &str) -> Result<()> {
-        if self.client.has_topic(topic) {
+        if self.topics.contains_key(topic) {
             return Ok(());
         }
-        let metadata = self.client.client().fetch_metadata(Some(topic), allow(PATIENCE));
-        let metadata = metadata.map_err(|error| explain(&self.config, &error, Some(topic)))?;
-        self.spread.add_topic(topic, metadata.topics().iter().map(|found| found.partitions().len()).sum());
-        self.client.open_topic(topic).map_err(|code| explain_code(&self.config, code, Some(topic), code))
+        let config = &self.config;
+        let partitions =
+            count_partitions(&self.client, topic, PATIENCE).map_err(|error| explain(config, &error, Some(topic)))?;
+        let open = OpenTopic {
+            handle: self.client.open_topic(topic).map_err(|code| explain_code(config, code, Some(topic), code))?,
+            sole_partition: SolePartition::counted(partitions, Instant::now()),
+            usage: TopicUse::new(partitions),
+        };
+        self.topics.insert(topic.to_owned(), open);
+        Ok(())
     }
 
     /// Records keep their order within each topic.
@@ -88,27 +111,31 @@ impl Producer {
         runs.take().iter().try_for_each(|(topic, pairs)| self.send_pairs(topic, pairs))
     }
 
-    /// Precedes the sending of these records.
-    fn announce(&mut self, topic: &str, pairs: &[Pair<'_>]) -> Result<()> {
+    /// Precedes the sending of these records. Returns their partition, if the topic is known to have no other.
+    fn announce(&mut self, topic: &str, pairs: &[Pair<'_>]) -> Result<Option<i32>> {
         self.prepare(topic)?;
         let mut full_since = None;
-        while self.spread.bytes_of(self.queued()) > self.queue_bytes {
+        while self.spread.bytes_of(self.queued()) > self.queue_limit.bytes(self.spread.partitions()) {
             self.await_room(*full_since.get_or_insert_with(Instant::now))?;
         }
-        let size = |(key, value): &Pair<'_>| key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len);
-        self.spread.note_sent(topic, pairs.len(), pairs.iter().map(size).sum());
         if !self.is_in_transaction && self.config.is_transactional() {
             self.client.begin_transaction().map_err(|error| explain(&self.config, &error, None))?;
             self.is_in_transaction = true;
         }
-        Ok(())
+        let size = |(key, value): &Pair<'_>| key.map_or(0, <[u8]>::len) + value.map_or(0, <[u8]>::len);
+        Ok(self.topics.get_mut(topic).and_then(|open| {
+            self.spread.note_sent(&mut open.usage, pairs.len(), pairs.iter().map(size).sum());
+            let count = || count_partitions(&self.client, topic, WAIT_FOR_COUNT).ok();
+            open.sole_partition.choose(pairs.len(), Instant::now(), count)
+        }))
     }
 
     fn send_pairs(&mut self, topic: &str, mut pairs: &[Pair<'_>]) -> Result<()> {
-        self.announce(topic, pairs)?;
+        let partition = self.announce(topic, pairs)?;
+        let handle = &self.topics[topic].handle;
         let mut full_since = None;
         while !pairs.is_empty() {
-            match self.client.enqueue(topic, pairs) {
+            match handle.enqueue(partition, pairs) {
                 Ok(()) => break,
                 Err((accepted, Code::QueueFull)) => {
                     pairs = &pairs[accepted..];
@@ -121,9 +148,9 @@ impl Producer {
     }
 
     fn send_one(&mut self, message: Message<'_>) -> Result<()> {
-        self.announce(message.topic, &[(message.key, message.value)])?;
+        let sole_partition = self.announce(message.topic, &[(message.key, message.value)])?;
         let mut record = BaseRecord::<[u8], [u8]>::to(message.topic);
-        record.partition = message.partition;
+        record.partition = message.partition.or(sole_partition);
         record.key = message.key;
         record.payload = message.value;
         record.timestamp = message.timestamp_millis;

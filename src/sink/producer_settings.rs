@@ -11,12 +11,24 @@ use crate::error::Result;
 
 const QUEUE_PROPERTY: &str = "queue.buffering.max.kbytes";
 const QUEUE_BYTES: usize = 12 << 20;
+/// A request under way, the next one, and some to spare. More would only take memory, and leave the caches.
+const QUEUE_BYTES_PER_PARTITION: usize = 4 << 20;
 const VISIBLE_LINGER: Duration = Duration::from_millis(5);
 const TRANSACTIONAL_LINGER: Duration = Duration::from_millis(500);
 
 /// What the producer holds its queue to. librdkafka's own limit must admit the largest record, and so is far higher.
-pub fn queue_bytes(config: &Config) -> usize {
-    if config.kafka.numeric_property(QUEUE_PROPERTY).is_some() { usize::MAX } else { QUEUE_BYTES }
+pub struct QueueLimit {
+    is_chosen: bool,
+}
+
+impl QueueLimit {
+    pub fn new(config: &Config) -> Self {
+        Self { is_chosen: config.kafka.numeric_property(QUEUE_PROPERTY).is_some() }
+    }
+
+    pub fn bytes(&self, partitions: usize) -> usize {
+        if self.is_chosen { usize::MAX } else { QUEUE_BYTES.min(QUEUE_BYTES_PER_PARTITION * partitions.max(1)) }
+    }
 }
 
 /// librdkafka spins while a record has lingered and its partition has a request in flight. In a transaction nobody

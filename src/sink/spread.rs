@@ -3,21 +3,24 @@
 //! If it does not, a wait for the queue must flush it, or would last as long as the linger. But during a flush
 //! librdkafka spins while it awaits each answer, which takes a quarter of its time in a backlog.
 
-use foldhash::HashMap;
-
 /// librdkafka's own limit for a batch.
 const BATCH_RECORDS: usize = 10_000;
 
-struct TopicUse {
+pub struct TopicUse {
     partitions: usize,
     /// The last round in which it got a record.
     round: u64,
 }
 
+impl TopicUse {
+    pub fn new(partitions: usize) -> Self {
+        Self { partitions, round: 0 }
+    }
+}
+
 /// Over how many partitions the records since the last commit are spread.
 pub struct Spread {
     batch_bytes: usize,
-    topics: HashMap<String, TopicUse>,
     round: u64,
     partitions: usize,
     records: usize,
@@ -26,19 +29,15 @@ pub struct Spread {
 
 impl Spread {
     pub fn new(batch_bytes: usize) -> Self {
-        Self { batch_bytes, topics: HashMap::default(), round: 1, partitions: 0, records: 0, bytes: 0 }
+        Self { batch_bytes, round: 1, partitions: 0, records: 0, bytes: 0 }
     }
 
-    pub fn add_topic(&mut self, name: &str, partitions: usize) {
-        self.topics.insert(name.to_owned(), TopicUse { partitions, round: 0 });
-    }
-
-    pub fn note_sent(&mut self, topic: &str, records: usize, bytes: usize) {
+    pub fn note_sent(&mut self, topic: &mut TopicUse, records: usize, bytes: usize) {
         self.records += records;
         self.bytes += bytes;
-        if let Some(used) = self.topics.get_mut(topic).filter(|used| used.round != self.round) {
-            used.round = self.round;
-            self.partitions += used.partitions;
+        if topic.round != self.round {
+            topic.round = self.round;
+            self.partitions += topic.partitions;
         }
     }
 
@@ -72,15 +71,14 @@ mod tests {
     #[test]
     fn only_the_topics_of_this_round_share_the_queue() {
         let mut spread = Spread::new(500_000);
-        spread.add_topic("hot", 2);
-        spread.add_topic("wide", 100);
-        spread.note_sent("hot", 10_000, 2_500_000);
-        spread.note_sent("hot", 10_000, 2_500_000);
+        let [hot, wide] = &mut [2, 100].map(TopicUse::new);
+        spread.note_sent(hot, 10_000, 2_500_000);
+        spread.note_sent(hot, 10_000, 2_500_000);
         assert!(spread.has_full_batch(4000) && !spread.has_full_batch(3999));
-        spread.note_sent("wide", 1, 250);
+        spread.note_sent(wide, 1, 250);
         assert!(!spread.has_full_batch(20_000));
         spread.note_commit();
-        spread.note_sent("hot", 20_000, 200_000);
+        spread.note_sent(hot, 20_000, 200_000);
         assert!(spread.has_full_batch(20_000) && !spread.has_full_batch(19_999));
     }
 }

@@ -32,18 +32,27 @@ pub fn damaged(file: &str, offset: u64, why: impl Display) -> Error {
     )
 }
 
-/// Reads one of events that lie end to end. `None` at a clean end.
-pub fn read_event(input: &mut impl BufRead, body: &mut Vec<u8>) -> Result<Option<Header>, String> {
+/// Reads one of events that lie end to end, with its header. `None` at a clean end.
+pub fn read_event(input: &mut impl BufRead, event: &mut Vec<u8>) -> Result<Option<Header>, String> {
     let explain = |error: io::Error| match error.kind() {
         io::ErrorKind::UnexpectedEof => "it is cut short".to_owned(),
         _ => error.to_string(),
     };
-    if input.fill_buf().map_err(explain)?.is_empty() {
+    event.clear();
+    let buffered = input.fill_buf().map_err(explain)?;
+    if buffered.is_empty() {
         return Ok(None);
     }
-    let mut bytes = [0; Header::SIZE];
-    input.read_exact(&mut bytes).map_err(explain)?;
-    let header = Header::parse(&bytes).map_err(|why| why.to_string())?;
-    read_claimed(input, header.body_size(), body).map_err(explain)?;
+    if buffered.len() >= Header::SIZE
+        && let Ok(header) = Header::parse(buffered)
+        && let Some(whole) = buffered.get(..header.size as usize)
+    {
+        event.extend_from_slice(whole);
+        input.consume(event.len());
+        return Ok(Some(header));
+    }
+    read_claimed(&mut *input, Header::SIZE, event).map_err(explain)?;
+    let header = Header::parse(event).map_err(|why| why.to_string())?;
+    read_claimed(input, header.body_size(), event).map_err(explain)?;
     Ok(Some(header))
 }

@@ -133,13 +133,23 @@ impl Grouper {
         self.spare = Some(handled);
     }
 
-    #[inline]
+    #[inline(always)]
     fn group(&mut self, logged: &Logged<'_>) -> &mut Transaction {
-        self.open.get_or_insert_with(|| {
-            let mut group = self.spare.take().unwrap_or_else(|| Box::new(Transaction::empty(&self.spill)));
-            group.begin_at(logged);
-            group
-        })
+        match &mut self.open {
+            Some(group) => group,
+            none => none.insert(Self::empty_group(&mut self.spare, &self.spill, logged)),
+        }
+    }
+
+    #[inline(never)]
+    fn empty_group(
+        spare: &mut Option<Box<Transaction>>,
+        spill: &Arc<SpillConfig>,
+        logged: &Logged<'_>,
+    ) -> Box<Transaction> {
+        let mut group = spare.take().unwrap_or_else(|| Box::new(Transaction::empty(spill)));
+        group.begin_at(logged);
+        group
     }
 
     fn begin(&mut self, logged: &Logged<'_>) -> Result<()> {
@@ -168,6 +178,7 @@ impl Grouper {
         self.spooled_map = None;
     }
 
+    #[cold]
     fn fail(&mut self, logged: &Logged<'_>, what: &str, cause: &str) -> bool {
         let error = Kind::Log.error(what).cause(cause).fix(SKIP_AND_REPAIR);
         self.group(logged).fault.get_or_insert(error.at(format_args!("{}:{}", logged.file, logged.start)));
@@ -188,9 +199,14 @@ impl Grouper {
 
     fn interest(&mut self, map: &[u8]) -> Parsed<Interest> {
         let names = TableMap::name_bytes(map)?;
-        if let Some(known) = self.interests.get(names) {
-            return Ok(known.clone());
+        match self.interests.get(names) {
+            Some(known) => Ok(known.clone()),
+            None => self.learn_interest(map, names),
         }
+    }
+
+    #[cold]
+    fn learn_interest(&mut self, map: &[u8], names: &[u8]) -> Parsed<Interest> {
         if self.interests.len() >= MAX_REMEMBERED_NAMES {
             self.interests.clear();
         }
@@ -240,12 +256,18 @@ impl Grouper {
             self.has_begun = true;
             return Ok(false);
         }
+        self.statement(&query, logged)
+    }
+
+    #[inline(never)]
+    fn statement(&mut self, query: &Query<'_>, logged: &Logged<'_>) -> Parsed<bool> {
+        let database = query.database()?;
         let dialect = query.dialect()?;
         let charset =
             dialect.client_collation.and_then(|id| Charset::of_collation(id.into(), logged.format.dialect.flavor).ok());
         let text = charset.and_then(|charset| charset.decode_to_string(&query.text));
         let text = text.unwrap_or_else(|| String::from_utf8_lossy(&query.text).into_owned());
-        let mut statement = Statement::recognise(&text, query.database, !dialect.no_backslash_escapes);
+        let mut statement = Statement::recognise(&text, database, !dialect.no_backslash_escapes);
         if self.filter.ignores_case {
             statement.fold_case();
         }
@@ -269,12 +291,12 @@ impl Grouper {
             Statement::RollbackTo(name) => self.roll_back_to(&name.to_lowercase(), logged),
             Statement::XaCommit(xid) => return Ok(self.decide(xid, true, logged)),
             Statement::XaRollback(xid) => return Ok(self.decide(xid, false, logged)),
-            statement if self.concerns_captured(&statement, query.database) => {
+            statement if self.concerns_captured(&statement, database) => {
                 let is_write = matches!(statement, Statement::Write(_));
                 let statements = &mut self.group(logged).statements;
                 if !is_write || !statements.iter().any(|earlier| earlier.statement == statement) {
                     let text = if is_write { String::new() } else { text };
-                    statements.push(LoggedStatement { statement, database: query.database.into(), text });
+                    statements.push(LoggedStatement { statement, database: database.into(), text });
                 }
             }
             _ => {}
@@ -301,6 +323,7 @@ impl Grouper {
     }
 
     /// Sets the group's content aside, and leaves an empty group in its place.
+    #[cold]
     fn prepare(&mut self, xid: Xid, logged: &Logged<'_>) -> Result<()> {
         let Some(mut held) = self.open.take() else { return Err(logged.damaged("it prepares no transaction")) };
         held.rows.park()?;

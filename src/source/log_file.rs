@@ -21,7 +21,8 @@ pub struct LogFile<R> {
     format: Option<Format>,
     start: u64,
     end: u64,
-    body: Vec<u8>,
+    /// The latest, with its header and without its checksum.
+    event: Vec<u8>,
     /// The rest of a compressed transaction.
     inner: Option<InnerEvents>,
 }
@@ -54,7 +55,7 @@ impl<R: BufRead> LogFile<R> {
         }
         let start = Place::FIRST_EVENT;
         let end = Place::FIRST_EVENT;
-        Ok(Self { input, name: name.into(), format: None, start, end, body: Vec::new(), inner: None })
+        Ok(Self { input, name: name.into(), format: None, start, end, event: Vec::new(), inner: None })
     }
 
     pub fn next_event(&mut self) -> Result<Option<Logged<'_>>> {
@@ -65,7 +66,7 @@ impl<R: BufRead> LogFile<R> {
                 .cause("it is encrypted")
                 .fix(READ_FROM_SERVER));
         }
-        let event = Event { header, body: &self.body };
+        let event = Event { header, body: &self.event[Header::SIZE..] };
         let format = self.format.unwrap_or_default();
         Ok(Some(Logged { event, format, file: &self.name, start: self.start, end: self.end }))
     }
@@ -73,29 +74,32 @@ impl<R: BufRead> LogFile<R> {
     fn advance(&mut self) -> Result<Option<Header>, String> {
         loop {
             if let Some(inner) = &mut self.inner {
-                match inner.next(&mut self.body)? {
+                match inner.next(&mut self.event)? {
                     Some(header) => return Ok(Some(header)),
                     None => self.inner = None,
                 }
             }
             self.start = self.end;
-            let Some(header) = read_event(&mut self.input, &mut self.body)? else { return Ok(None) };
+            let Some(header) = read_event(&mut self.input, &mut self.event)? else { return Ok(None) };
             self.end += u64::from(header.size);
             match self.format {
                 _ if header.kind == EventType::FORMAT_DESCRIPTION => {
-                    self.format = Some(Format::parse(&header, &self.body).map_err(|why| why.to_string())?);
+                    self.format =
+                        Some(Format::parse(&header, &self.event[Header::SIZE..]).map_err(|why| why.to_string())?);
                 }
                 None => return Err("the file has no format description, which MySQL 5.0 and later write first".into()),
                 Some(format) if format.has_checksums => {
-                    let size = header.strip_checksum(&self.body).map_err(|why| why.to_string())?.len();
-                    self.body.truncate(size);
+                    let size = Event::checked_body(&self.event).map_err(|why| why.to_string())?.len();
+                    self.event.truncate(Header::SIZE + size);
                 }
                 Some(_) => {}
             }
             if header.kind != EventType::TRANSACTION_PAYLOAD {
                 return Ok(Some(header));
             }
-            self.inner = Some(InnerEvents::new(io::Cursor::new(std::mem::take(&mut self.body)))?);
+            let mut body = io::Cursor::new(std::mem::take(&mut self.event));
+            body.consume(Header::SIZE);
+            self.inner = Some(InnerEvents::new(body)?);
         }
     }
 }

@@ -114,10 +114,10 @@ impl InnerEvents {
         Ok(Self { plain: Box::new(BufReader::with_capacity(room, plain)), bytes_left })
     }
 
-    /// `None` at their end.
-    pub fn next(&mut self, body: &mut Vec<u8>) -> Result<Option<Header>, String> {
+    /// Reads the next one whole. `None` at their end.
+    pub fn next(&mut self, event: &mut Vec<u8>) -> Result<Option<Header>, String> {
         let damaged = |why: &str| format!("its compressed transaction is damaged: {why}");
-        match read_event(&mut self.plain, body).map_err(|why| damaged(&why))? {
+        match read_event(&mut self.plain, event).map_err(|why| damaged(&why))? {
             None if self.bytes_left == 0 => Ok(None),
             Some(header) if !header.kind.can_be_compressed() => Err(damaged("it holds an event that none can")),
             Some(header) if u64::from(header.size) <= self.bytes_left => {

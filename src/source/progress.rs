@@ -1,5 +1,7 @@
 //! How far a stream has read and how far it has handled, which differ while it replays.
 
+use std::sync::Arc;
+
 use super::feed::Logged;
 use super::replica::Entry;
 use super::{Bookmark, Place, Position, Server, Transaction, Xa};
@@ -13,6 +15,8 @@ pub struct Progress {
     is_replaying: bool,
     /// Where the log ended when the connection was made.
     horizon: Place,
+    /// The last other file that was compared with it, and whether that is the later one. Comparing files is slow.
+    compared_file: Option<(Arc<str>, bool)>,
     has_caught_up: bool,
     gtids_before_the_log: Option<GtidSet>,
     /// Each undecided XA transaction, and the position before it.
@@ -60,6 +64,7 @@ impl Progress {
             cursor,
             is_replaying,
             horizon,
+            compared_file: None,
             gtids_before_the_log,
             prepared: Vec::new(),
             deleted_domains: None,
@@ -171,9 +176,21 @@ impl Progress {
         Ok(())
     }
 
+    fn has_reached_horizon(&mut self) -> bool {
+        let place = &self.cursor.place;
+        if let Some((_, is_later)) = self.compared_file.as_ref().filter(|(file, _)| Arc::ptr_eq(file, &place.file)) {
+            return *is_later;
+        }
+        let has_reached = *place >= self.horizon;
+        if place.file != self.horizon.file {
+            self.compared_file = Some((place.file.clone(), has_reached));
+        }
+        has_reached
+    }
+
     /// Ends the replay once it has reached the bookmark, and from then on has the bookmark follow.
     fn settle(&mut self) {
-        self.has_caught_up = self.cursor.place >= self.horizon;
+        self.has_caught_up = self.has_reached_horizon();
         if self.deleted_domains.is_some() && self.has_caught_up {
             let deleted = self.deleted_domains.take().unwrap_or_default();
             for gtids in [&mut self.cursor.gtids, &mut self.bookmark.position.gtids].into_iter().flatten() {
@@ -193,7 +210,7 @@ impl Progress {
             return;
         }
         if cursor.place > handled.place || (cursor.place == handled.place && cursor.file_created.is_some()) {
-            handled.place = cursor.place.clone();
+            handled.place.move_to(&cursor.place.file, cursor.place.offset);
             handled.file_created = cursor.file_created;
         }
         if handled.gtids.is_none() {

@@ -30,15 +30,20 @@ pub enum Entry<'a> {
 }
 
 pub struct Replica {
+    input: Input,
+    reading: Reading,
+}
+
+/// Where the events' bytes come from.
+struct Input {
     /// `None` once it has hung up.
     packets: Option<Packets>,
     config: Arc<SourceConfig>,
     spill: SpillConfig,
     server_id: u32,
-    reading: Reading,
     /// What is still to come of a compressed transaction.
     inner: Option<InnerEvents>,
-    inner_body: Vec<u8>,
+    inner_event: Vec<u8>,
 }
 
 /// Where the latest event lies, and how its file is written.
@@ -103,19 +108,19 @@ impl Replica {
         }
         connection.query(&settings, &[])?;
         let format = Format { dialect: MapDialect::of(flavor), ..Format::default() };
-        let mut replica = Self {
+        let input = Input {
             config: connection.config.clone(),
             packets: Some(connection.into_log(&request)?),
             spill: spill.clone(),
             server_id,
-            reading: Reading { format, file: "".into(), start: 0, end: 0 },
             inner: None,
-            inner_body: Vec::new(),
+            inner_event: Vec::new(),
         };
+        let mut replica = Self { input, reading: Reading { format, file: "".into(), start: 0, end: 0 } };
         // A server answers with the name of a file, or refuses.
         while replica.next_event(Duration::from_secs(1), None)?.is_none() {
             if flavor == Flavor::MariaDb {
-                end_evicted_readers(&replica.config)?;
+                end_evicted_readers(&replica.input.config)?;
             }
         }
         Ok(replica)
@@ -123,20 +128,52 @@ impl Replica {
 
     /// Call it before opening a successor, which the server would keep waiting for this one.
     pub fn hang_up(&mut self) {
-        self.packets = None;
-        self.inner = None;
+        self.input.packets = None;
+        self.input.inner = None;
     }
 
     /// `None` if nothing came within `wait`, or the alarm rang.
-    #[inline]
+    #[inline(always)]
     pub fn next_event(&mut self, wait: Duration, alarm: Option<&Alarm>) -> Result<Option<Logged<'_>>> {
-        let Self { packets, config, spill, server_id, reading, inner, inner_body } = self;
+        let Self { input, reading } = self;
+        let event = if input.take_ordinary() {
+            reading.admit_ordinary(input.taken()).map_err(|why| reading.damaged(why))?
+        } else {
+            let Some(event) = input.await_any_event(reading, wait, alarm)? else { return Ok(None) };
+            event
+        };
+        Ok(Some(Logged { event, format: reading.format, file: &reading.file, start: reading.start, end: reading.end }))
+    }
+}
+
+impl Input {
+    /// Whether the next event has come, and changes nothing about how those after it are read. Nearly every one is such.
+    #[inline(always)]
+    fn take_ordinary(&mut self) -> bool {
+        let is_ordinary =
+            |packet: &[u8]| matches!(*packet, [EVENT, _, _, _, _, kind, ..] if !EventType(kind).is_framing());
+        self.inner.is_none() && self.packets.as_mut().is_some_and(|packets| packets.take_if(is_ordinary))
+    }
+
+    #[inline(always)]
+    fn taken(&self) -> &[u8] {
+        self.packets.as_ref().and_then(|packets| packets.current().get(size_of_val(&EVENT)..)).unwrap_or_default()
+    }
+
+    #[inline(never)]
+    fn await_any_event(
+        &mut self,
+        reading: &mut Reading,
+        wait: Duration,
+        alarm: Option<&Alarm>,
+    ) -> Result<Option<Event<'_>>> {
+        let Self { packets, config, spill, server_id, inner, inner_event } = self;
         if let Some(events) = inner {
-            match events.next(inner_body).map_err(|why| reading.damaged(why))? {
-                Some(header) => return Ok(Some(reading.logged(Event { header, body: inner_body }))),
+            match events.next(inner_event).map_err(|why| reading.damaged(why))? {
+                Some(header) => return Ok(Some(Event { header, body: &inner_event[Header::SIZE..] })),
                 None => *inner = None,
             }
-            inner_body.shrink_to(1 << 20);
+            inner_event.shrink_to(1 << 20);
         }
         let explain = |fault| explain(&fault, config, *server_id);
         let packets = packets.as_mut().ok_or_else(|| refusal::unreachable(config, "it has been closed"))?;
@@ -151,7 +188,7 @@ impl Replica {
             collector.verify(&header).map_err(|why| reading.damaged(why))?;
             let body = collector.into_body().map_err(|error| spool::failure(spill, &error))?;
             *inner = Some(InnerEvents::new(body).map_err(|why| reading.damaged(why))?);
-            return Ok(Some(reading.logged(Event { header, body: &[] })));
+            return Ok(Some(Event { header, body: &[] }));
         }
         let event = match packets.read().map_err(explain)? {
             [EVENT, bytes @ ..] => reading.admit(bytes).map_err(|why| reading.damaged(why))?,
@@ -162,7 +199,7 @@ impl Replica {
             let body = io::Cursor::new(event.body.to_vec());
             *inner = Some(InnerEvents::new(body).map_err(|why| reading.damaged(why))?);
         }
-        Ok(Some(reading.logged(event)))
+        Ok(Some(event))
     }
 }
 
@@ -180,40 +217,48 @@ fn large_payload(packets: &Packets) -> Option<Header> {
 }
 
 impl Reading {
-    #[inline]
-    fn logged<'a>(&'a self, event: Event<'a>) -> Logged<'a> {
-        Logged { event, format: self.format, file: &self.file, start: self.start, end: self.end }
-    }
-
     fn damaged(&self, why: impl std::fmt::Display) -> Error {
         damaged(&self.file, self.start, why)
     }
 
     /// Verifies an event, and works out its place.
-    #[inline]
     fn admit<'a>(&mut self, bytes: &'a [u8]) -> Parsed<Event<'a>> {
         self.start = self.end;
         let mut event = Event::parse(bytes)?;
-        let header = event.header;
-        self.locate(&header);
-        if header.kind == EventType::FORMAT_DESCRIPTION {
-            self.format = Format::parse(&header, event.body)?;
-        } else if self.format.has_checksums {
-            event.body = Event::checked_body(bytes)?;
-        } else if header.kind == EventType::ROTATE {
-            // Before the first format description, nothing says whether a checksum follows.
-            event.body = Event::checked_body(bytes).unwrap_or(event.body);
+        match event.header.kind {
+            EventType::FORMAT_DESCRIPTION => {
+                self.locate(&event.header);
+                self.format = Format::parse(&event.header, event.body)?;
+            }
+            EventType::ROTATE => {
+                event = self.admit_ordinary(bytes)?;
+                if !self.format.has_checksums {
+                    // Before the first format description, nothing says whether a checksum follows.
+                    event.body = Event::checked_body(bytes).unwrap_or(event.body);
+                }
+                let rotate = Rotate::parse(event.body)?;
+                self.file = rotate.file.into();
+                self.start = rotate.offset;
+                self.end = rotate.offset;
+            }
+            _ => event = self.admit_ordinary(bytes)?,
         }
-        if header.kind == EventType::ROTATE {
-            let rotate = Rotate::parse(event.body)?;
-            self.file = rotate.file.into();
-            self.start = rotate.offset;
-            self.end = rotate.offset;
+        Ok(event)
+    }
+
+    #[inline(always)]
+    fn admit_ordinary<'a>(&mut self, bytes: &'a [u8]) -> Parsed<Event<'a>> {
+        self.start = self.end;
+        let mut event = Event::parse(bytes)?;
+        self.locate(&event.header);
+        if self.format.has_checksums {
+            event.body = Event::checked_body(bytes)?;
         }
         Ok(event)
     }
 
     /// Headers hold 32 bits of the offset, and in some events none.
+    #[inline(always)]
     fn locate(&mut self, header: &Header) {
         let is_in_file = !header.is_artificial() && !header.kind.is_heartbeat();
         let ahead = header.end_position.wrapping_sub(self.end as u32);

@@ -62,9 +62,10 @@ impl Spool {
 
     pub fn push(&mut self, kind: EventType, offset: u64, body: &[u8]) -> Result<()> {
         self.memory.reserve((PREFIX + body.len()).max(1024));
-        self.memory.push(kind.0);
-        self.memory.extend_from_slice(&offset.to_le_bytes());
-        self.memory.extend_from_slice(&(body.len() as u32).to_le_bytes());
+        let mut prefix = [kind.0; PREFIX];
+        prefix[1..9].copy_from_slice(&offset.to_le_bytes());
+        prefix[9..].copy_from_slice(&(body.len() as u32).to_le_bytes());
+        self.memory.extend_from_slice(&prefix);
         self.memory.extend_from_slice(body);
         let limit = if self.file.is_some() { FILE_BUFFER } else { (self.config.memory_mb as usize) << 20 };
         if self.memory.len() > limit { self.spill() } else { Ok(()) }
@@ -79,6 +80,7 @@ impl Spool {
         Ok(())
     }
 
+    #[cold]
     fn spill(&mut self) -> Result<()> {
         let mut write = || {
             let file = match self.file.take() {

@@ -119,7 +119,7 @@ impl Column {
                 _ => self.integer(bytes),
             },
             Layout::Json { strings, .. } => {
-                json::write(bytes, strings, converted)?;
+                json::write(bytes, json::Spelling::of_server(strings), converted)?;
                 Cell::Text(json_text(converted)?)
             }
             Layout::CompressedVarchar { .. } | Layout::CompressedBlob { .. } => {

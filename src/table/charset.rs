@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::io::Read;
 use std::sync::{LazyLock, OnceLock};
 
-use crate::binlog::{Cursor, Flavor, Parsed, big_endian, little_endian, malformed};
+use crate::binlog::{Cursor, Flavor, Parsed, big_endian, little_endian, malformed, words};
 
 const NOT_A_CHARACTER: u16 = 0xffff;
 const DOUBLE_BYTES: usize = 256;
@@ -77,9 +77,15 @@ static UNKNOWN: Definition = Definition {
     table: OnceLock::new(),
 };
 
-#[inline]
+#[inline(always)]
 pub fn is_utf8(bytes: &[u8]) -> bool {
-    bytes.is_ascii() || str::from_utf8(bytes).is_ok()
+    (bytes.len() < 64 && words::is_ascii(bytes)) || is_any_utf8(bytes)
+}
+
+/// The library's test for ASCII is quick only for long text.
+#[inline(never)]
+fn is_any_utf8(bytes: &[u8]) -> bool {
+    (bytes.len() >= 64 && bytes.is_ascii()) || str::from_utf8(words::trim_ascii(bytes)).is_ok()
 }
 
 impl Charset {

@@ -2,6 +2,7 @@
 
 use super::SqlType;
 use crate::binlog::temporal::{Civil, pack_clock};
+use crate::binlog::words::append_first;
 use crate::binlog::{Layout, RowsEvent};
 
 #[derive(Debug)]
@@ -30,9 +31,14 @@ impl CopiedRows {
         Self { columns, all_present: vec![0xff; columns.div_ceil(8)], images: Vec::new(), row_start: 0, count: 0 }
     }
 
-    /// A buffer that doubles its way up is copied as often.
-    pub fn reserve(&mut self, bytes: usize) {
-        self.images.reserve(bytes);
+    /// In the memory of earlier ones.
+    pub fn reusing(columns: usize, mut images: Vec<u8>) -> Self {
+        images.clear();
+        Self { images, ..Self::new(columns) }
+    }
+
+    pub fn into_memory(self) -> Vec<u8> {
+        self.images
     }
 
     pub fn count(&self) -> u64 {
@@ -52,7 +58,10 @@ impl CopiedRows {
     pub fn begin_row(&mut self) {
         self.count += 1;
         self.row_start = self.images.len();
-        self.images.resize(self.row_start + self.all_present.len(), 0);
+        match self.all_present.len() {
+            size @ ..=8 => append_first(&[0; 8], size, &mut self.images),
+            size => self.images.resize(self.row_start + size, 0),
+        }
     }
 
     #[inline(always)]
@@ -72,6 +81,7 @@ impl CopiedRows {
         self.images.extend_from_slice(bytes);
     }
 
+    #[inline]
     pub fn datetime(&mut self, date: Civil, (hour, minute, second, micros): (u8, u8, u8, u32)) {
         let day = (u64::from(date.year) * 13 + u64::from(date.month)) << 5 | u64::from(date.day);
         let packed = 1 << 63 | day << 41 | pack_clock(hour.into(), minute, second, micros);

@@ -16,7 +16,7 @@ pub use copied::CopiedRows;
 pub use mariadb::{can_bound_a_period, is_open_ended};
 pub use sql_type::{Size, SqlType};
 
-use crate::binlog::{Layout, Parsed, RowsEvent, Splitter};
+use crate::binlog::{Layout, RowShape};
 
 #[derive(Debug, Clone)]
 pub struct Column {
@@ -72,7 +72,7 @@ impl Table {
             && self.columns.iter().zip(&other.columns).all(is_same)
     }
 
-    pub fn split<'a>(&self, event: &'a RowsEvent<'a>) -> Parsed<Splitter<'a>> {
-        Splitter::new(event, self.columns.iter().map(|column| column.layout))
+    pub fn row_shape(&self) -> RowShape {
+        RowShape::of(self.columns.iter().map(|column| column.layout))
     }
 }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::node::Node;
-use super::text::{OpaqueStrings, check_bounds, write_members, write_node};
+use super::text::{OpaqueStrings, Spelling, check_bounds, write_members, write_node};
 use super::{MAX_DEPTH, output_limit};
 use crate::binlog::{Cursor, Malformed, Parsed, malformed};
 
@@ -57,9 +57,9 @@ impl<'a> Tree<'a> {
         if let Self::Untouched(node) = *self {
             let container = node.container()?.ok_or_else(mismatch)?;
             *members_left = members_left.checked_sub(container.count).ok_or_else(mismatch)?;
-            let member = |index| container.member(index).map(|(key, node)| (key.into(), Self::Untouched(node)));
-            let members = (0..container.count).map(member).collect::<Parsed<_>>()?;
-            *self = Self::Opened { is_object: container.is_object, members };
+            let is_object = container.is_object;
+            let members = container.map(|member| member.map(|(key, node)| (key.into(), Self::Untouched(node))));
+            *self = Self::Opened { is_object, members: members.collect::<Parsed<_>>()? };
         }
         match self {
             Self::Opened { is_object, members } => Ok((*is_object, members)),
@@ -98,11 +98,12 @@ impl<'a> Tree<'a> {
 
     fn write(&self, depth: usize, limit: usize, out: &mut Vec<u8>) -> Parsed<()> {
         check_bounds(depth, limit, out)?;
+        let spelling = Spelling::of_server(OpaqueStrings::AsText);
         match self {
-            Self::Untouched(node) => write_node(*node, OpaqueStrings::AsText, depth, limit, out),
+            Self::Untouched(node) => write_node(*node, spelling, depth, limit, out),
             Self::Opened { is_object, members } => {
                 let members = members.iter().map(|(key, value)| Ok((key, value)));
-                write_members(*is_object, members, out, |value, out| value.write(depth + 1, limit, out))
+                write_members(*is_object, spelling, members, out, |value, out| value.write(depth + 1, limit, out))
             }
         }
     }

@@ -5,7 +5,7 @@ mod node;
 mod text;
 
 pub use edits::write_edited;
-pub use text::{OpaqueStrings, write_compact, write_double};
+pub use text::{OpaqueStrings, Spelling, write_compact, write_double};
 
 use super::Parsed;
 use node::Node;
@@ -20,14 +20,16 @@ fn output_limit(out: &[u8], input_size: usize) -> usize {
     out.len() + MAX_EXPANSION * input_size + 64
 }
 
-pub fn write(document: &[u8], strings: OpaqueStrings, out: &mut Vec<u8>) -> Parsed<()> {
+pub fn write(document: &[u8], spelling: Spelling, out: &mut Vec<u8>) -> Parsed<()> {
     let limit = output_limit(out, document.len());
-    text::write_node(Node::root(document), strings, 0, limit, out)
+    text::write_node(Node::root(document), spelling, 0, limit, out)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const SPELLING: Spelling = Spelling { strings: OpaqueStrings::AsText, is_compact: false };
 
     /// Arrays nested `depth` deep, whose `fan_out` elements all point at the same child.
     fn nested(depth: usize, fan_out: u16) -> Vec<u8> {
@@ -44,17 +46,13 @@ mod tests {
     #[test]
     fn the_deepest_document_that_a_server_takes_is_read() {
         let mut out = Vec::new();
-        write(&nested(99, 1), OpaqueStrings::AsText, &mut out).unwrap();
+        write(&nested(99, 1), SPELLING, &mut out).unwrap();
         assert_eq!(out, ["[".repeat(100), "]".repeat(100)].concat().as_bytes());
     }
 
     #[test]
     fn runaway_nesting_and_overlapping_offsets_are_refused() {
-        assert!(
-            write(&nested(500, 1), OpaqueStrings::AsText, &mut Vec::new()).unwrap_err().to_string().contains("deeper")
-        );
-        assert!(
-            write(&nested(90, 2), OpaqueStrings::AsText, &mut Vec::new()).unwrap_err().to_string().contains("overlap")
-        );
+        assert!(write(&nested(500, 1), SPELLING, &mut Vec::new()).unwrap_err().to_string().contains("deeper"));
+        assert!(write(&nested(90, 2), SPELLING, &mut Vec::new()).unwrap_err().to_string().contains("overlap"));
     }
 }

@@ -9,6 +9,10 @@ pub struct Node<'a> {
     pub bytes: &'a [u8],
 }
 
+pub const SMALL_OBJECT: u8 = 0;
+pub const LARGE_OBJECT: u8 = 1;
+pub const SMALL_ARRAY: u8 = 2;
+pub const LARGE_ARRAY: u8 = 3;
 pub const LITERAL: u8 = 4;
 
 /// A count or an offset, of 2 or 4 bytes.
@@ -23,25 +27,9 @@ impl<'a> Node<'a> {
         document.split_first().map_or(Self { kind: LITERAL, bytes: &[0] }, |(&kind, bytes)| Self { kind, bytes })
     }
 
-    #[inline(always)]
-    pub fn is_container(self) -> bool {
-        self.kind <= 3
-    }
-
     /// `None` for a scalar.
-    #[inline(always)]
     pub fn container(self) -> Parsed<Option<Container<'a>>> {
-        if !self.is_container() {
-            return Ok(None);
-        }
-        let width = if self.kind & 1 == 0 { 2 } else { 4 };
-        let mut cursor = Cursor::new(self.bytes);
-        let count = number(&mut cursor, width)? as usize;
-        let size = number(&mut cursor, width)? as usize;
-        let is_object = self.kind < 2;
-        let keys = cursor.take(if is_object { count * (width + 2) } else { 0 })?;
-        let values = cursor.take(count * (width + 1))?;
-        Ok(Some(Container { is_object, count, width, keys, values, bytes: Cursor::new(self.bytes).take(size)? }))
+        (self.kind <= LARGE_ARRAY).then(|| Container::open(self.kind, self.bytes)).transpose()
     }
 }
 
@@ -50,29 +38,51 @@ pub struct Container<'a> {
     pub count: usize,
     /// Of counts and offsets: 2 bytes, or 4 in a large container.
     width: usize,
-    keys: &'a [u8],
-    values: &'a [u8],
+    /// The entries that are still to come.
+    keys: Cursor<'a>,
+    values: Cursor<'a>,
     bytes: &'a [u8],
 }
 
 impl<'a> Container<'a> {
+    #[inline(always)]
+    pub fn open(kind: u8, bytes: &'a [u8]) -> Parsed<Self> {
+        let width = if matches!(kind, SMALL_OBJECT | SMALL_ARRAY) { 2 } else { 4 };
+        let mut cursor = Cursor::new(bytes);
+        let count = number(&mut cursor, width)? as usize;
+        let size = number(&mut cursor, width)? as usize;
+        let is_object = matches!(kind, SMALL_OBJECT | LARGE_OBJECT);
+        let keys = Cursor::new(cursor.take(if is_object { count * (width + 2) } else { 0 })?);
+        let values = Cursor::new(cursor.take(count * (width + 1))?);
+        Ok(Self { is_object, count, width, keys, values, bytes: Cursor::new(bytes).take(size)? })
+    }
+
+    #[inline(always)]
     fn bytes_from(&self, offset: u64) -> Parsed<&'a [u8]> {
         self.bytes.get(offset as usize..).ok_or_else(|| malformed("a JSON offset points outside its document"))
     }
 
-    /// The key, which is empty in an array, and the value. `index` is below `count`.
     #[inline(always)]
-    pub fn member(&self, index: usize) -> Parsed<(&'a [u8], Node<'a>)> {
+    fn member(&mut self) -> Parsed<(&'a [u8], Node<'a>)> {
         let mut key: &[u8] = &[];
         if self.is_object {
-            let mut entry = Cursor::new(&self.keys[index * (self.width + 2)..]);
+            let mut entry = Cursor::new(self.keys.take(self.width + 2)?);
             key = Cursor::new(self.bytes_from(number(&mut entry, self.width)?)?).take(entry.u16()?.into())?;
         }
-        let mut entry = Cursor::new(&self.values[index * (self.width + 1)..]);
+        let mut entry = Cursor::new(self.values.take(self.width + 1)?);
         let kind = entry.u8()?;
         let is_inlined = matches!(kind, 4..=6) || (matches!(kind, 7 | 8) && self.width == 4);
-        let bytes =
-            if is_inlined { entry.take(self.width)? } else { self.bytes_from(number(&mut entry, self.width)?)? };
+        let bytes = if is_inlined { entry.rest() } else { self.bytes_from(number(&mut entry, self.width)?)? };
         Ok((key, Node { kind, bytes }))
+    }
+}
+
+impl<'a> Iterator for Container<'a> {
+    /// The key, which is empty in an array, and the value.
+    type Item = Parsed<(&'a [u8], Node<'a>)>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.values.is_empty() { None } else { Some(self.member()) }
     }
 }

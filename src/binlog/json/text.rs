@@ -3,8 +3,9 @@
 use std::io::Write;
 
 use super::MAX_DEPTH;
-use super::node::{LITERAL, Node};
+use super::node::{Container, LARGE_ARRAY, LARGE_OBJECT, LITERAL, Node, SMALL_ARRAY, SMALL_OBJECT};
 use crate::binlog::temporal::{self, Civil, Clock};
+use crate::binlog::words::{append_first, copy_until_marked, mark_json_escapes};
 use crate::binlog::{Cursor, Decimal, Parsed, malformed};
 
 /// How a server prints an opaque value of type VAR_STRING.
@@ -13,6 +14,19 @@ pub enum OpaqueStrings {
     AsText,
     /// MySQL 5.7, which stores binary strings so.
     AsBase64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Spelling {
+    pub strings: OpaqueStrings,
+    /// Without the server's spaces after commas and colons.
+    pub is_compact: bool,
+}
+
+impl Spelling {
+    pub fn of_server(strings: OpaqueStrings) -> Self {
+        Self { strings, is_compact: false }
+    }
 }
 
 #[inline(always)]
@@ -30,19 +44,22 @@ pub fn check_bounds(depth: usize, limit: usize, out: &[u8]) -> Parsed<()> {
 #[inline(always)]
 pub fn write_members<K: AsRef<[u8]>, V>(
     is_object: bool,
+    spelling: Spelling,
     members: impl Iterator<Item = Parsed<(K, V)>>,
     out: &mut Vec<u8>,
     mut write_value: impl FnMut(V, &mut Vec<u8>) -> Parsed<()>,
 ) -> Parsed<()> {
+    let separator_size = if spelling.is_compact { 1 } else { 2 };
     out.push(if is_object { b'{' } else { b'[' });
-    for (index, member) in members.enumerate() {
+    let mut is_first = true;
+    for member in members {
         let (key, value) = member?;
-        if index > 0 {
-            out.extend_from_slice(b", ");
+        if !std::mem::take(&mut is_first) {
+            append_first(b", ", separator_size, out);
         }
         if is_object {
             write_string(key.as_ref(), out);
-            out.extend_from_slice(b": ");
+            append_first(b": ", separator_size, out);
         }
         write_value(value, out)?;
     }
@@ -52,60 +69,62 @@ pub fn write_members<K: AsRef<[u8]>, V>(
 
 /// Inlined, so that only a container costs a call.
 #[inline(always)]
-pub fn write_node(node: Node<'_>, strings: OpaqueStrings, depth: usize, limit: usize, out: &mut Vec<u8>) -> Parsed<()> {
+pub fn write_node(node: Node<'_>, spelling: Spelling, depth: usize, limit: usize, out: &mut Vec<u8>) -> Parsed<()> {
     check_bounds(depth, limit, out)?;
-    if node.is_container() {
-        write_container(node, strings, depth, limit, out)
-    } else {
-        write_scalar(node, strings, out)
+    match node.kind {
+        SMALL_OBJECT => write_container::<SMALL_OBJECT>(node.bytes, spelling, depth, limit, out),
+        LARGE_OBJECT => write_container::<LARGE_OBJECT>(node.bytes, spelling, depth, limit, out),
+        SMALL_ARRAY => write_container::<SMALL_ARRAY>(node.bytes, spelling, depth, limit, out),
+        LARGE_ARRAY => write_container::<LARGE_ARRAY>(node.bytes, spelling, depth, limit, out),
+        _ => write_scalar(node, spelling.strings, out),
     }
 }
 
-fn write_container(
-    node: Node<'_>,
-    strings: OpaqueStrings,
+/// Each kind gets code of its own, in which the sizes of its entries are constants.
+fn write_container<const KIND: u8>(
+    bytes: &[u8],
+    spelling: Spelling,
     depth: usize,
     limit: usize,
     out: &mut Vec<u8>,
 ) -> Parsed<()> {
-    let Some(container) = node.container()? else { return write_scalar(node, strings, out) };
-    let members = (0..container.count).map(
-        #[inline(always)]
-        |index| container.member(index),
-    );
+    let container = Container::open(KIND, bytes)?;
     write_members(
         container.is_object,
-        members,
+        spelling,
+        container,
         out,
         #[inline(always)]
-        |child, out| write_node(child, strings, depth + 1, limit, out),
+        |child, out| write_node(child, spelling, depth + 1, limit, out),
     )
 }
 
 #[inline(always)]
 fn write_scalar(node: Node<'_>, strings: OpaqueStrings, out: &mut Vec<u8>) -> Parsed<()> {
     let mut cursor = Cursor::new(node.bytes);
-    let mut digits = itoa::Buffer::new();
-    let text = match node.kind {
+    match node.kind {
         LITERAL => match cursor.u8()? {
-            0 => "null",
-            1 => "true",
-            2 => "false",
+            0 => out.extend_from_slice(b"null"),
+            1 => out.extend_from_slice(b"true"),
+            2 => out.extend_from_slice(b"false"),
             other => return Err(malformed(format!("JSON literal {other} is unknown"))),
         },
-        5 => digits.format(cursor.u16()? as i16),
-        6 => digits.format(cursor.u16()?),
-        7 => digits.format(cursor.u32()? as i32),
-        8 => digits.format(cursor.u32()?),
-        9 => digits.format(cursor.u64()? as i64),
-        10 => digits.format(cursor.u64()?),
-        11 => return cursor.u64().map(|bits| write_json_double(f64::from_bits(bits), out)),
-        12 => return sized(&mut cursor).map(|text| write_string(text, out)),
-        15 => return write_opaque(cursor.u8()?, sized(&mut cursor)?, strings, out),
+        5 => write_integer(cursor.u16()? as i16, out),
+        6 => write_integer(cursor.u16()?, out),
+        7 => write_integer(cursor.u32()? as i32, out),
+        8 => write_integer(cursor.u32()?, out),
+        9 => write_integer(cursor.u64()? as i64, out),
+        10 => write_integer(cursor.u64()?, out),
+        11 => write_json_double(f64::from_bits(cursor.u64()?), out),
+        12 => write_string(sized(&mut cursor)?, out),
+        15 => write_opaque(cursor.u8()?, sized(&mut cursor)?, strings, out)?,
         other => return Err(malformed(format!("JSON type {other} is unknown"))),
-    };
-    out.extend_from_slice(text.as_bytes());
+    }
     Ok(())
+}
+
+fn write_integer(number: impl itoa::Integer, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
 /// Bytes after a length written seven bits at a time.
@@ -123,6 +142,7 @@ fn sized<'a>(cursor: &mut Cursor<'a>) -> Parsed<&'a [u8]> {
 }
 
 /// An SQL value that JSON has no type for, tagged with its column type code.
+#[inline(never)]
 fn write_opaque(type_code: u8, bytes: &[u8], strings: OpaqueStrings, out: &mut Vec<u8>) -> Parsed<()> {
     let mut cursor = Cursor::new(bytes);
     let mut quoted = |date: Option<Civil>, clock: Option<Clock>| {
@@ -160,30 +180,21 @@ fn write_opaque(type_code: u8, bytes: &[u8], strings: OpaqueStrings, out: &mut V
     Ok(())
 }
 
-/// By byte. A look-up is quicker than three comparisons.
-const NEEDS_ESCAPE: [bool; 256] = {
-    let mut table = [false; 256];
-    table.split_at_mut(0x20).0.copy_from_slice(&[true; 0x20]);
-    table[b'"' as usize] = true;
-    table[b'\\' as usize] = true;
-    table
-};
-
 #[inline(always)]
 pub fn write_string(text: &[u8], out: &mut Vec<u8>) {
     out.push(b'"');
-    if text.iter().any(|&byte| NEEDS_ESCAPE[usize::from(byte)]) {
-        write_escaped(text, out);
-    } else {
-        out.extend_from_slice(text);
+    let rest = copy_until_marked(text, mark_json_escapes, out);
+    if !rest.is_empty() {
+        write_escaped(rest, out);
     }
     out.push(b'"');
 }
 
+/// For text whose first byte must be escaped.
+#[inline(never)]
 fn write_escaped(mut text: &[u8], out: &mut Vec<u8>) {
-    while let Some(at) = text.iter().position(|&byte| NEEDS_ESCAPE[usize::from(byte)]) {
-        out.extend_from_slice(&text[..at]);
-        match text[at] {
+    while let Some((&byte, rest)) = text.split_first() {
+        match byte {
             8 => out.extend_from_slice(b"\\b"),
             9 => out.extend_from_slice(b"\\t"),
             10 => out.extend_from_slice(b"\\n"),
@@ -192,9 +203,8 @@ fn write_escaped(mut text: &[u8], out: &mut Vec<u8>) {
             quoted @ (b'"' | b'\\') => out.extend_from_slice(&[b'\\', quoted]),
             control => out.extend_from_slice(format!("\\u{control:04x}").as_bytes()),
         }
-        text = &text[at + 1..];
+        text = copy_until_marked(rest, mark_json_escapes, out);
     }
-    out.extend_from_slice(text);
 }
 
 /// The shortest digits that read back the same, with an exponent only where the server uses one.
@@ -217,6 +227,7 @@ pub fn write_double(value: f64, out: &mut Vec<u8>) {
     }
 }
 
+#[inline(never)]
 fn write_json_double(value: f64, out: &mut Vec<u8>) {
     let start = out.len();
     write_double(value, out);

@@ -10,7 +10,7 @@ use serde_json::{Value as Json, json};
 use super::explain::explain;
 use crate::avro::{ColumnShape, Conventions, Op, Record, TypeMode, names};
 use crate::binlog::statement::Statement;
-use crate::binlog::{Flavor, Image, MapDialect, Parsed, RowsEvent, Slot, TableMap, malformed};
+use crate::binlog::{Flavor, Image, MapDialect, Parsed, RowsEvent, Slot, Splitter, TableMap, malformed};
 use crate::cli::output;
 use crate::error::Result;
 use crate::source::{self, Catalog, Grouper, Item, LogFile, Transaction, Xa};
@@ -132,7 +132,8 @@ impl<W: Write> Decoder<W> {
             {
                 let damaged = |why| source::damaged(&start.file, offset, why).at(&table.name);
                 let event = RowsEvent::parse(kind, body).map_err(damaged)?;
-                let mut rows = table.split(&event).map_err(damaged)?;
+                let shape = table.row_shape();
+                let mut rows = Splitter::new(&event, &shape).map_err(damaged)?;
                 let mut index = 0;
                 while let Some(row) = rows.next_row().map_err(damaged)? {
                     let row = table.current(row);

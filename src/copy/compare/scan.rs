@@ -14,7 +14,7 @@ use crate::error::{Kind, Result};
 use crate::maps::{Plan, field_error};
 use crate::records::Change;
 use crate::source::Place;
-use crate::source::snapshot::{Answer, ChunkSize, Content, Shape, SparesHandle, TableReader, Task, Watermark};
+use crate::source::snapshot::{Answer, Bounds, ChunkSize, Content, Shape, SparesHandle, TableReader, Task, Watermark};
 use crate::table::{CopiedRows, TableName};
 
 /// A comparison reports at least this often.
@@ -87,8 +87,10 @@ impl<'a> Scan<'a> {
     ) -> Result<bool> {
         let began = Instant::now();
         let mut size = ChunkSize::at_most(self.config.snapshot.rows_per_chunk());
-        let task =
-            |after, size: ChunkSize| Task::Read { shape: shape.clone(), after, limit: size.rows(), tell_end: None };
+        let task = |after, size: ChunkSize| {
+            let bounds = Bounds { after, until: None, limit: size.rows() };
+            Task::Read { shape: shape.clone(), bounds, memory: Vec::new(), tell_end: None }
+        };
         self.reader.ask(low_watermark.clone(), task(None, size));
         while let Content::Rows { rows, end, is_last } = self.answer(follower)? {
             self.rows += rows.count();
@@ -117,7 +119,7 @@ impl<'a> Scan<'a> {
 pub fn enter_rows(plan: &Plan, rows: &CopiedRows, keys_only: bool, ledger: &mut Ledger) -> Result<()> {
     let unreadable = |why| Kind::Setup.error(format!("cannot read {}", plan.name)).cause(why);
     let event = rows.as_event();
-    let mut rows = plan.table.split(&event).map_err(unreadable)?;
+    let mut rows = plan.split(&event).map_err(unreadable)?;
     let mut buffers = Buffers::default();
     let mut key = Vec::new();
     let mut value = Vec::new();

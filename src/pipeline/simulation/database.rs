@@ -11,7 +11,7 @@ use fastrand::Rng;
 use crate::binlog::{EventType, Flavor, MapDialect};
 use crate::copy::Readers;
 use crate::error::Result;
-use crate::source::snapshot::{Answer, Content, Cursor, Lister, Shape, TableReader, Task, Watermark};
+use crate::source::snapshot::{Answer, Bounds, Content, Lister, Shape, TableReader, Task, Watermark};
 use crate::source::{Bookmark, Place, Position, Spool, Transaction};
 use crate::table::{CatalogTable, CopiedRows, TableName};
 use crate::testing::catalog_table;
@@ -138,15 +138,15 @@ impl Database {
         let mut readers = std::mem::take(&mut self.readers);
         for reader in readers.iter_mut().filter(|_| dice.u8(..4) > 0) {
             let content = match reader.begun.take().or_else(|| reader.tasks.try_recv().ok().map(|(_, task)| task)) {
-                Some(Task::Describe) => Content::Shape(Some(Arc::new(Shape::new(&self.table).unwrap()))),
-                Some(Task::Read { shape, after, limit, tell_end: Some(listener) }) => {
-                    if let Content::Rows { end: Some(end), is_last: false, .. } = self.chunk(&shape, after.as_ref()) {
+                Some(Task::Describe) => Content::Shape(Some(Arc::new(self.shape()))),
+                Some(Task::Read { shape, bounds, memory, tell_end: Some(listener) }) => {
+                    if let Content::Rows { end: Some(end), is_last: false, .. } = self.chunk(&shape, &bounds) {
                         let _killed = listener.send(end);
                     }
-                    reader.begun = Some(Task::Read { shape, after, limit, tell_end: None });
+                    reader.begun = Some(Task::Read { shape, bounds, memory, tell_end: None });
                     continue;
                 }
-                Some(Task::Read { shape, after, .. }) => self.chunk(&shape, after.as_ref()),
+                Some(Task::Read { shape, bounds, .. }) => self.chunk(&shape, &bounds),
                 None => continue,
             };
             let _killed = reader.answers.try_send(Ok(Answer { content, high_watermark: place(self.logged()) }));
@@ -154,18 +154,25 @@ impl Database {
         self.readers = readers;
     }
 
-    fn chunk(&self, shape: &Shape, after: Option<&Cursor>) -> Content {
-        let first = after.map_or(0, |after| (0..).find(|&id| shape.cursor_of(id) == *after).unwrap() + 1);
-        let limit = 1 + first as usize % 5;
+    fn shape(&self) -> Shape {
+        Shape::new(&self.table).unwrap().ending_at(self.rows.keys().last().map_or(0, |&id| id.into()))
+    }
+
+    /// Chunks are cut short at odd places, as wide rows would have them.
+    fn chunk(&self, shape: &Shape, Bounds { after, until, limit }: &Bounds) -> Content {
+        let first = after.as_ref().map_or(0, |after| after.integer().unwrap() as i32 + 1);
+        let last = until.as_ref().map_or(i32::MAX, |until| until.integer().unwrap() as i32);
+        let limit = (*limit as usize).min(1 + first as usize % 5);
         let mut rows = CopiedRows::new(2);
         let mut end = None;
-        for (&id, &n) in self.rows.range(first..).take(limit) {
+        for (&id, &n) in self.rows.range(first..=last).take(limit) {
             rows.begin_row();
             rows.number(&i64::from(id).to_le_bytes());
             rows.number(&i64::from(n).to_le_bytes());
-            end = Some(shape.cursor_of(id));
+            end = Some(shape.cursor_of(id.into()));
         }
-        Content::Rows { is_last: rows.count() < limit as u64, rows, end }
+        let end = if rows.count() < limit as u64 { until.clone() } else { end };
+        Content::Rows { is_last: end.is_none(), rows, end }
     }
 }
 

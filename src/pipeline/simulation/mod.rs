@@ -48,7 +48,7 @@ struct Simulation {
 impl Simulation {
     /// The table has `rows` from before the log's beginning, which a copy is to publish.
     fn new(seed: u64, rows: i32) -> Self {
-        let config = config_with("split_transaction_mb: 1", "", "");
+        let config = config_with("split_transaction_mb: 1", "", "snapshot: {chunk_rows: 4}");
         let mut checkpoint = Checkpoint::at(bookmark(0));
         if rows > 0 {
             checkpoint.add_copy_job(CopyJob::of(config.source.filter()));

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::binlog::statement::{Action, ForeignKey, Statement};
 use crate::binlog::{
-    EventType, Flavor, Image, Layout, MapDialect, Parsed, RowChange, RowsEvent, Slot, Splitter, TableMap,
+    EventType, Flavor, Image, Layout, MapDialect, Parsed, RowChange, RowShape, RowsEvent, Slot, Splitter, TableMap,
 };
 use crate::table::{TableName, can_bound_a_period, is_open_ended};
 
@@ -193,7 +193,8 @@ impl Columns {
         is_wanted: impl Fn(Image<'_, '_>, Image<'_, '_>) -> bool,
     ) -> Parsed<bool> {
         let event = RowsEvent::parse(kind, body)?;
-        let mut rows = Splitter::new(&event, self.layouts.iter().copied())?;
+        let shape = RowShape::of(self.layouts.iter().copied());
+        let mut rows = Splitter::new(&event, &shape)?;
         while let Some(row) = rows.next_row()? {
             let (Some(before), Some(after)) = (row.before, row.after) else { continue };
             if is_wanted(before, after) {

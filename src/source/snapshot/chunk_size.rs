@@ -21,6 +21,10 @@ impl ChunkSize {
         self.rows
     }
 
+    pub fn most_rows(self) -> u64 {
+        self.most
+    }
+
     /// Learns from a chunk of `rows` that took `bytes`.
     pub fn note(&mut self, rows: u64, bytes: usize) {
         if rows > 0 {

@@ -10,7 +10,7 @@ mod visibility;
 pub use chunk_size::ChunkSize;
 pub use lister::Lister;
 pub(super) use query::append_row;
-pub use query::{Cursor, Shape};
+pub use query::{Bounds, Cursor, Shape};
 pub use reader::{Answer, Content, TableReader, Task};
 pub use spares::{Spares, SparesHandle};
 pub use visibility::{Watermark, Watermarks};

@@ -21,6 +21,23 @@ pub struct Cursor {
     values: Vec<String>,
 }
 
+impl Cursor {
+    /// Its value, if that is one number. Only a `Shape` knows whether its key is ordered as numbers are.
+    pub fn integer(&self) -> Option<i128> {
+        let [value] = self.values.as_slice() else { return None };
+        str::from_utf8(&hex::decode(value).ok()?).ok()?.parse().ok()
+    }
+}
+
+/// Which rows a chunk has.
+#[derive(Debug, Clone, Default)]
+pub struct Bounds {
+    pub after: Option<Cursor>,
+    /// It ends at this key, whether or not a row has it, unless it comes to its limit first.
+    pub until: Option<Cursor>,
+    pub limit: u64,
+}
+
 #[derive(Debug, Clone)]
 struct KeyPart {
     name: String,
@@ -41,8 +58,8 @@ pub struct Shape {
     /// Empty if no index gives the rows an order.
     key: Vec<KeyPart>,
     order: u32,
-    /// A condition that leaves out rows appended since, which are in the log. Else a copy might never end.
-    bound: Option<String>,
+    /// The last row's key. Rows appended since are in the log, and a copy that read them might never end.
+    last: Option<Cursor>,
 }
 
 /// With more members than this, a SET has too many values to list.
@@ -137,13 +154,13 @@ impl Shape {
         if catalog.key.iter().any(|part| part.is_prefix) || !key.iter().all(KeyPart::has_usable_index) {
             key.clear();
         }
-        Ok(Self { table, is_empty: false, selected, key, order: order.finalize(), bound: None })
+        Ok(Self { table, is_empty: false, selected, key, order: order.finalize(), last: None })
     }
 
     /// Leaves out the rows that are appended from now on.
     pub(super) fn bounded(mut self, connection: &mut Connection) -> Result<Self> {
-        self.bound = self.find_bound(connection)?;
-        if self.bound.is_none() {
+        self.last = self.find_last(connection)?;
+        if self.last.is_none() {
             let mut is_empty = true;
             let any_row = format!("SELECT 1 FROM {} LIMIT 1", quoted_table(&self.table.name));
             connection.scan(&self.table.name, &any_row, |_| {
@@ -168,18 +185,34 @@ impl Shape {
         format!("SELECT {} FROM {}", self.selected.join(", "), quoted_table(&self.table.name))
     }
 
-    fn find_bound(&self, connection: &mut Connection) -> Result<Option<String>> {
-        let Some(first) = self.key.first().filter(|first| first.listed_values().is_none()) else { return Ok(None) };
+    fn find_last(&self, connection: &mut Connection) -> Result<Option<Cursor>> {
+        if self.key.first().is_none_or(|first| first.listed_values().is_some()) {
+            return Ok(None);
+        }
         let mut last = None;
         connection.scan(
             &self.table.name,
             &format!("{} {} LIMIT 1", self.select_all(), self.order_by(true)),
             |row| {
-                last = first.literal(&self.cursor_at(row).values[0]);
+                last = Some(self.cursor_at(row));
                 ControlFlow::Continue(())
             },
         )?;
-        Ok(last.map(|last| format!("{} {} {last}", first.name, if first.descending { ">=" } else { "<=" })))
+        Ok(last)
+    }
+
+    /// The condition for rows that do not follow this key in its first column.
+    fn up_to(&self, cursor: &Cursor) -> Option<String> {
+        let first = self.key.first()?;
+        let literal = first.literal(cursor.values.first()?)?;
+        Some(format!("{} {} {literal}", first.name, if first.descending { ">=" } else { "<=" }))
+    }
+
+    /// The key that lies so much further on, if keys are rising integers and the table goes on beyond it.
+    pub fn key_beyond(&self, cursor: &Cursor, keys: u64) -> Option<Cursor> {
+        let [KeyPart { sql: SqlType::Int { .. }, descending: false, .. }] = self.key.as_slice() else { return None };
+        let key = cursor.integer()?.checked_add(keys.into())?;
+        (key < self.last.as_ref()?.integer()?).then(|| self.cursor_of(key))
     }
 
     pub fn is_chunked(&self) -> bool {
@@ -195,23 +228,20 @@ impl Shape {
         format!("ORDER BY {}", self.key.iter().map(part).collect::<Vec<_>>().join(", "))
     }
 
-    pub(super) fn select(&self, after: Option<&Cursor>, limit: u64) -> Result<String> {
+    pub(super) fn select(&self, Bounds { after, until, limit }: &Bounds) -> Result<String> {
         if !self.is_chunked() {
             return Ok(self.select_all());
         }
-        let after = after.map(|cursor| self.following(cursor)).transpose()?;
-        let conditions: Vec<&str> = after.iter().chain(&self.bound).map(String::as_str).chain(["TRUE"]).collect();
+        let after = after.as_ref().map(|cursor| self.following(cursor)).transpose()?;
+        let until = until.as_ref().or(self.last.as_ref()).and_then(|cursor| self.up_to(cursor));
+        let conditions: Vec<&str> = after.iter().chain(&until).map(String::as_str).chain(["TRUE"]).collect();
         Ok(format!("{} WHERE {} {} LIMIT {limit}", self.select_all(), conditions.join(" AND "), self.order_by(false)))
     }
 
     /// Where the chunk of `select` would end now, unless it would have fewer rows than its limit.
-    pub(super) fn foresee_end(
-        &self,
-        connection: &mut Connection,
-        after: Option<&Cursor>,
-        limit: u64,
-    ) -> Result<Option<Cursor>> {
-        let sql = format!("{} OFFSET {}", self.keys_only().select(after, 1)?, limit - 1);
+    pub(super) fn foresee_end(&self, connection: &mut Connection, bounds: &Bounds) -> Result<Option<Cursor>> {
+        let first_key = self.keys_only().select(&Bounds { limit: 1, ..bounds.clone() })?;
+        let sql = format!("{first_key} OFFSET {}", bounds.limit - 1);
         let mut end = None;
         connection.scan(&self.table.name, &sql, |row| {
             end = Some(self.cursor_at(row));
@@ -240,9 +270,13 @@ impl Shape {
     }
 
     /// For a key of one integer.
-    #[cfg(test)]
-    pub fn cursor_of(&self, id: i32) -> Cursor {
+    pub fn cursor_of(&self, id: i128) -> Cursor {
         Cursor { order: self.order, values: vec![hex::encode(id.to_string())] }
+    }
+
+    #[cfg(test)]
+    pub fn ending_at(self, id: i128) -> Self {
+        Self { last: Some(self.cursor_of(id)), ..self }
     }
 
     pub(super) fn append(&self, row: Row<'_>, rows: &mut CopiedRows) -> Result<()> {

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, Sender, SyncSender};
 use std::time::Duration;
 
 use super::chunk_size::CHUNK_BYTES;
-use super::{Cursor, Shape, SparesHandle, Watermark};
+use super::{Bounds, Cursor, Shape, SparesHandle, Watermark};
 use crate::config::SourceConfig;
 use crate::error::{Error, Result};
 use crate::runtime::{self, Alarm};
@@ -22,8 +22,9 @@ pub enum Task {
     /// The next chunk; or, of a table that cannot be read in chunks, all of them.
     Read {
         shape: Arc<Shape>,
-        after: Option<Cursor>,
-        limit: u64,
+        bounds: Bounds,
+        /// For the rows.
+        memory: Vec<u8>,
         /// It is told beforehand where the chunk will probably end.
         tell_end: Option<Sender<Cursor>>,
     },
@@ -143,16 +144,16 @@ impl Worker {
     fn perform(&mut self, task: Task, low_watermark: &Watermark) -> Result<Content> {
         match task {
             Task::Describe => self.describe(),
-            Task::Read { shape, after, limit, tell_end } if shape.is_chunked() => {
+            Task::Read { shape, bounds, memory, tell_end } if shape.is_chunked() => {
                 if let Some(listener) = tell_end
-                    && let Some(end) = shape.foresee_end(&mut self.server.connection, after.as_ref(), limit)?
+                    && let Some(end) = shape.foresee_end(&mut self.server.connection, &bounds)?
                 {
                     let _abandoned = listener.send(end);
                     self.replies.wake.ring();
                 }
-                self.read_chunk(&shape, after.as_ref(), limit)
+                self.read_chunk(&shape, bounds, memory)
             }
-            Task::Read { shape, limit, .. } => self.read_whole(&shape, limit, low_watermark),
+            Task::Read { shape, bounds, .. } => self.read_whole(&shape, bounds.limit, low_watermark),
         }
     }
 
@@ -166,14 +167,16 @@ impl Worker {
         Ok(Content::Shape(Some(Arc::new(shape))))
     }
 
-    fn read_chunk(&mut self, shape: &Shape, after: Option<&Cursor>, limit: u64) -> Result<Content> {
-        let mut rows = CopiedRows::new(shape.table.columns.len());
-        if after.is_some() {
-            rows.reserve(CHUNK_BYTES);
+    fn read_chunk(&mut self, shape: &Shape, bounds: Bounds, mut memory: Vec<u8>) -> Result<Content> {
+        let limit = bounds.limit;
+        // A buffer that doubles its way up is copied as often.
+        if bounds.after.is_some() && memory.capacity() == 0 {
+            memory.reserve(CHUNK_BYTES);
         }
+        let mut rows = CopiedRows::reusing(shape.table.columns.len(), memory);
         let mut end = None;
         let mut appended = Ok(());
-        self.server.connection.scan(&self.table, &shape.select(after, limit)?, |row| {
+        self.server.connection.scan(&self.table, &shape.select(&bounds)?, |row| {
             appended = shape.append(row.clone(), &mut rows);
             let is_full = rows.size() > MAX_CHUNK_BYTES;
             if is_full || rows.count() == limit {
@@ -184,6 +187,7 @@ impl Worker {
             if stops { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
         appended?;
+        let end = end.or(bounds.until);
         Ok(Content::Rows { rows, is_last: end.is_none(), end })
     }
 
@@ -199,7 +203,7 @@ impl Worker {
             high_watermark: None,
         };
         let mut added = Ok(true);
-        self.server.connection.scan(&self.table, &shape.select(None, u64::MAX)?, |row| {
+        self.server.connection.scan(&self.table, &shape.select(&Bounds::default())?, |row| {
             added = parts.add(row);
             if matches!(added, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         })?;

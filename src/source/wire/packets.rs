@@ -137,11 +137,33 @@ impl Packets {
         Ok(little_endian(&frame[..3]) as usize)
     }
 
+    /// Makes the next packet the `current` one, if all of it has come and it is wanted. Nearly every packet has.
+    #[inline(always)]
+    pub fn take_if(&mut self, is_wanted: impl FnOnce(&[u8]) -> bool) -> bool {
+        let Some((header, rest)) = self.buffer[self.unread.clone()].split_first_chunk() else { return false };
+        let [low, middle, high, sequence] = *header;
+        let size = u32::from_le_bytes([low, middle, high, 0]) as usize;
+        if sequence != self.sequence || !self.large.is_empty() || !rest.get(..size).is_some_and(is_wanted) {
+            return false;
+        }
+        self.sequence = sequence.wrapping_add(1);
+        let start = self.unread.start + HEADER_SIZE;
+        self.current = start..start + size;
+        self.unread.start = self.current.end;
+        true
+    }
+
     #[inline(always)]
     pub fn read(&mut self) -> Answer<&[u8]> {
-        if !self.large.is_empty() {
-            self.large = Vec::new();
+        if !self.take_if(|_| true) {
+            self.await_and_take()?;
         }
+        Ok(self.current())
+    }
+
+    #[inline(never)]
+    fn await_and_take(&mut self) -> Answer<()> {
+        self.large = Vec::new();
         while !self.has_packet() {
             self.fill_patiently()?;
         }
@@ -152,7 +174,7 @@ impl Packets {
             self.current = self.unread.start..self.unread.start + size;
             self.unread.start += size;
         }
-        Ok(self.current())
+        Ok(())
     }
 
     #[cold]
@@ -163,8 +185,8 @@ impl Packets {
         Ok(())
     }
 
-    #[inline]
-    fn current(&self) -> &[u8] {
+    #[inline(always)]
+    pub fn current(&self) -> &[u8] {
         if self.large.is_empty() { &self.buffer[self.current.clone()] } else { &self.large }
     }
 
