@@ -17,6 +17,7 @@ mod refusal;
 mod replica;
 mod server;
 pub mod snapshot;
+mod spilling;
 mod spool;
 mod sql;
 mod stream;

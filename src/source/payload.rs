@@ -1,9 +1,9 @@
 //! A compressed transaction from a server. It may have a gigabyte, and inflate to many, so neither form is held whole.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek};
 
 use super::feed::read_event;
+use super::spilling::Spilling;
 use crate::binlog::compression::Payload;
 use crate::binlog::{Header, Parsed, checksums_differ, malformed};
 use crate::config::SpillConfig;
@@ -12,16 +12,12 @@ use crate::config::SpillConfig;
 const HEAD_BYTES: usize = 1024;
 const CHECKSUM_SIZE: usize = 4;
 const BUFFER_BYTES: usize = 64 << 10;
-const FILE_BUFFER: usize = 256 << 10;
 
 /// Collects a large event in pieces, to verify it before any of it is believed.
 pub struct Collector<'a> {
     spill: &'a SpillConfig,
-    file: Option<File>,
-    in_file: u64,
-    /// What follows the file's part.
-    memory: Vec<u8>,
-    memory_limit: usize,
+    body: Spilling,
+    can_spill: bool,
     size: usize,
     checksum_at: usize,
     sum: crc32fast::Hasher,
@@ -32,10 +28,8 @@ impl<'a> Collector<'a> {
     pub fn new(header: &Header, has_checksum: bool, spill: &'a SpillConfig) -> Self {
         Self {
             spill,
-            file: None,
-            in_file: 0,
-            memory: Vec::new(),
-            memory_limit: (spill.memory_mb as usize) << 20,
+            body: Spilling::default(),
+            can_spill: true,
             size: 0,
             checksum_at: header.size as usize - if has_checksum { CHECKSUM_SIZE } else { 0 },
             sum: crc32fast::Hasher::new(),
@@ -49,28 +43,16 @@ impl<'a> Collector<'a> {
         self.size += piece.len();
         self.sum.update(content);
         self.stored_sum.extend(rest.iter().take(CHECKSUM_SIZE.saturating_sub(self.stored_sum.len())));
-        self.memory.extend_from_slice(&content[in_header..]);
+        self.body.memory.extend_from_slice(&content[in_header..]);
         // Perhaps none of its tables is captured, and then nothing else needs the directory.
-        if self.memory.len() > self.memory_limit
-            && let Err(error) = self.spill()
+        if self.can_spill
+            && self.body.is_due(self.spill)
+            && let Err(error) = self.body.spill(self.spill)
         {
             let directory = self.spill.directory.display();
             tracing::warn!("a compressed transaction is held in memory, since {directory} does not take it: {error}");
-            self.memory_limit = usize::MAX;
+            self.can_spill = false;
         }
-    }
-
-    fn spill(&mut self) -> io::Result<()> {
-        let file = match &mut self.file {
-            Some(file) => file,
-            none => none.insert(tempfile::tempfile_in(&self.spill.directory)?),
-        };
-        file.write_all(&self.memory)?;
-        self.in_file += self.memory.len() as u64;
-        self.memory.clear();
-        self.memory.shrink_to(2 * FILE_BUFFER);
-        self.memory_limit = FILE_BUFFER;
-        Ok(())
     }
 
     pub fn verify(&self, header: &Header) -> Parsed<()> {
@@ -86,10 +68,10 @@ impl<'a> Collector<'a> {
 
     /// The event without its header and checksum.
     pub fn into_body(self) -> io::Result<Box<dyn Read + Send>> {
-        let memory = io::Cursor::new(self.memory);
-        let Some(mut file) = self.file.filter(|_| self.in_file > 0) else { return Ok(Box::new(memory)) };
+        let memory = io::Cursor::new(self.body.memory);
+        let Some(mut file) = self.body.file.filter(|_| self.body.in_file > 0) else { return Ok(Box::new(memory)) };
         file.rewind()?;
-        Ok(Box::new(file.take(self.in_file).chain(memory)))
+        Ok(Box::new(file.take(self.body.in_file).chain(memory)))
     }
 }
 
@@ -148,7 +130,7 @@ mod tests {
                 collector.add(piece);
             }
             collector.verify(&header).unwrap();
-            assert_eq!(collector.in_file > 0, (memory_mb, name) == (1, ""));
+            assert_eq!(collector.body.in_file > 0, (memory_mb, name) == (1, ""));
             let mut read = Vec::new();
             collector.into_body().unwrap().read_to_end(&mut read).unwrap();
             assert!(read == body, "{memory_mb} MiB in `{name}`");
