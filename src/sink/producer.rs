@@ -197,6 +197,10 @@ impl Producer {
             std::thread::sleep(allow(WAIT_FOR_ROOM));
         } else {
             self.client.drain(WAIT_FOR_ROOM);
+            // The broker is slow, and a flush without pause would spin for as long.
+            if self.spread.has_full_batch(self.queued()) {
+                std::thread::sleep(allow(4 * WAIT_FOR_ROOM));
+            }
         }
         self.require_no_failure()
     }

@@ -1,7 +1,7 @@
 //! How many rows to ask for at a time.
 
 /// What a chunk should come to, as rows and as records.
-pub(super) const CHUNK_BYTES: usize = 2 << 20;
+pub(super) const CHUNK_BYTES: usize = 1536 << 10;
 
 /// Nothing is known yet of how wide the rows are.
 const FIRST_ROWS: u64 = 1024;
@@ -41,7 +41,7 @@ mod tests {
     fn chunks_begin_small_and_then_follow_the_width_of_their_rows() {
         let mut size = ChunkSize::at_most(16_384);
         assert_eq!(size.rows(), 1024);
-        for (row_bytes, expected) in [(10, 16_384), (1024, 2048), (100 << 20, 1)] {
+        for (row_bytes, expected) in [(10, 16_384), (1024, 1536), (100 << 20, 1)] {
             size.note(2, 2 * row_bytes);
             assert_eq!(size.rows(), expected);
         }

@@ -15,7 +15,7 @@ use crate::source::{Catalog, Place, Server};
 use crate::table::{CopiedRows, TableName};
 
 /// A chunk ends at this size, however few rows it has.
-const MAX_CHUNK_BYTES: usize = 4 * CHUNK_BYTES;
+const MAX_CHUNK_BYTES: usize = 8 << 20;
 
 pub enum Task {
     Describe,

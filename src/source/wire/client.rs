@@ -13,11 +13,15 @@ use super::{Answer, Fault, Login};
 use crate::binlog::Cursor;
 
 const NULL_TEXT: u8 = 0xfb;
+/// A server has one limit for the prepared statements of all its clients.
+const MAX_KEPT_STATEMENTS: usize = 4;
 
 pub struct Client {
     packets: Packets,
     /// Older servers and some proxies end each list with an EOF packet.
     has_eof_packets: bool,
+    /// Statements with parameters, and their ids. They ask the catalog, where preparing is half of the work.
+    kept: Vec<(String, u32)>,
 }
 
 /// Whether an OK packet says that another result follows.
@@ -40,7 +44,7 @@ fn text_row(packet: &[u8]) -> Answer<Vec<String>> {
 impl Client {
     pub fn open(login: &Login<'_>) -> Answer<Self> {
         let (packets, flags) = login.perform()?;
-        Ok(Self { packets, has_eof_packets: !flags.contains(CapabilityFlags::CLIENT_DEPRECATE_EOF) })
+        Ok(Self { packets, has_eof_packets: !flags.contains(CapabilityFlags::CLIENT_DEPRECATE_EOF), kept: Vec::new() })
     }
 
     pub fn set_patience(&mut self, patience: Duration) {
@@ -70,7 +74,10 @@ impl Client {
         parameters: &[&str],
         mut each: impl FnMut(Row<'_>) -> ControlFlow<()>,
     ) -> Answer<bool> {
-        let statement = self.prepare(sql)?;
+        let statement = match self.kept.iter().position(|(kept, _)| kept == sql) {
+            Some(index) => self.kept.swap_remove(index).1,
+            None => self.prepare(sql)?,
+        };
         let parameters: Vec<mysql_common::Value> = parameters.iter().map(|&parameter| parameter.into()).collect();
         let (request, is_too_long) = ComStmtExecuteRequestBuilder::new(statement).build(&parameters);
         if is_too_long {
@@ -78,7 +85,9 @@ impl Client {
         }
         self.packets.command(&serialized(&request))?;
         let outcome = self.read_results(|packet, encodings| Ok(each(Row::parse(packet, encodings)?)));
-        if matches!(outcome, Ok(true) | Err(Fault::Refused(_))) {
+        if matches!(outcome, Ok(true)) && !parameters.is_empty() && self.kept.len() < MAX_KEPT_STATEMENTS {
+            self.kept.push((sql.to_owned(), statement));
+        } else if matches!(outcome, Ok(true) | Err(Fault::Refused(_))) {
             let closed = self.packets.command(&serialized(&ComStmtClose::new(statement)));
             return outcome.and_then(|is_whole| closed.map(|()| is_whole));
         }
