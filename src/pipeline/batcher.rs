@@ -146,11 +146,12 @@ impl Batcher {
     }
 
     fn send(&mut self, boundary: Option<Boundary>) -> Result<()> {
-        let mut batch = Batch::default();
+        let mut next = Batch::default();
         if !self.batch.is_empty() {
-            batch = std::mem::replace(&mut self.batch, self.queue.empty_batch());
-            self.batch.make_room_like(&batch, HOLD_BYTES / 2);
+            next = self.queue.empty_batch();
+            next.make_room_like(&self.batch, HOLD_BYTES / 2);
         }
+        let batch = std::mem::replace(&mut self.batch, next);
         self.queue.push(Queued { batch, boundary }).map_err(|_closed| writer_ended())
     }
 }
