@@ -1,5 +1,8 @@
 """Which topic and partition a record goes to, and what a delete, a new key and a TRUNCATE look like there."""
 
+import time
+from collections import defaultdict
+
 import pytest
 from confluent_kafka.admin import NewPartitions
 
@@ -154,25 +157,40 @@ def test_a_sequence_gets_no_topic(db: Database, connector: Connector) -> None:
     assert connector.topic_names() == [connector.topic("t")]
 
 
+def _add_partitions(connector: Connector) -> None:
+    topic = connector.topic("t")
+    connector.topics.admin.create_partitions([NewPartitions(topic, PARTITIONS)])[topic].result(60)
+    wait_until(lambda: connector.topics.partitions()[topic] == PARTITIONS, "the partitions")
+
+
 @pytest.mark.parametrize("flavour", ["mariadb"])
-def test_a_running_connector_comes_to_use_added_partitions_and_moves_each_key_once(
-    db: Database, connector: Connector
-) -> None:
+def test_added_partitions_are_used_within_a_chosen_refresh_interval(db: Database, connector: Connector) -> None:
     kafka = {"topics": {"partitions": 1}, "properties": {"topic.metadata.refresh.interval.ms": 300}}
     connector.configure({"kafka": kafka})
-    db.execute("CREATE TABLE t (id INT PRIMARY KEY, n INT)", f"INSERT INTO t SELECT n, 0 FROM {numbers(20)}")
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY)", "INSERT INTO t VALUES (0)")
     connector.start()
-    connector.wait_for("t", 20)
-    topic = connector.topic("t")
-    connector.topics.admin.create_partitions([NewPartitions(topic, 3)])[topic].result(60)
-    wait_until(lambda: connector.topics.partitions()[topic] == 3, "the partitions")
+    connector.wait_for("t", 1)
+    _add_partitions(connector)
+    time.sleep(3)
+    db.execute(f"INSERT INTO t SELECT n FROM {numbers(100)}")
+    assert {record.partition for record in connector.wait_for("t", 101)} == set(range(PARTITIONS))
 
-    def has_spread() -> bool:
-        db.execute("UPDATE t SET n = n + 1")
-        return len({record.partition for record in connector.records("t")}) == 3
 
-    wait_until(has_spread, "records in all partitions", interval=0.5)
-    places = {(record.after["n"], record.after["id"]): record.partition for record in connector.records("t")}
-    for key in range(1, 21):
-        in_order = [partition for (_, own), partition in sorted(places.items()) if own == key]
-        assert in_order == sorted(in_order) and len(set(in_order) - {0}) <= 1, f"{key} was in {in_order}"
+@pytest.mark.parametrize("flavour", ["mariadb"])
+def test_a_busy_topic_comes_to_use_added_partitions_and_moves_each_key_once(db: Database, connector: Connector) -> None:
+    rows, rounds = 100, 250
+    connector.configure({"kafka": {"topics": {"partitions": 1}}})
+    db.execute("CREATE TABLE t (id INT PRIMARY KEY, n INT)", f"INSERT INTO t SELECT n, 0 FROM {numbers(rows)}")
+    connector.start()
+    connector.wait_for("t", rows)
+    _add_partitions(connector)
+    db.execute("UPDATE t SET n = n + 1")
+    time.sleep(10)  # for which a count of partitions is trusted
+    db.execute(*["UPDATE t SET n = n + 1"] * rounds)
+    records = connector.wait_for("t", rows * (2 + rounds))
+    assert {record.partition for record in records} == set(range(PARTITIONS))
+    places = defaultdict(list)
+    for record in sorted(records, key=lambda record: record.after["n"]):
+        places[record.after["id"]].append(record.partition)
+    for key, in_order in places.items():
+        assert in_order == sorted(in_order) and len(set(in_order) - {0}) <= 1, f"row {key} went back and forth"

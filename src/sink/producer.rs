@@ -83,7 +83,7 @@ impl Producer {
             count_partitions(&self.client, topic, PATIENCE).map_err(|error| explain(config, &error, Some(topic)))?;
         let open = OpenTopic {
             handle: self.client.open_topic(topic).map_err(|code| explain_code(config, code, Some(topic), code))?,
-            sole_partition: SolePartition::counted(partitions, Instant::now()),
+            sole_partition: SolePartition::new(config, partitions),
             usage: TopicUse::new(partitions),
         };
         self.topics.insert(topic.to_owned(), open);

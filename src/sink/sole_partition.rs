@@ -6,19 +6,30 @@
 
 use std::time::{Duration, Instant};
 
+use crate::config::Config;
+
+const REFRESH_PROPERTY: &str = "topic.metadata.refresh.interval.ms";
 const TRUSTED_FOR: Duration = Duration::from_secs(10);
 /// Fewer records save less time than a request takes.
 const RECORDS_WORTH_A_COUNT: usize = 20_000;
 
 #[derive(Default)]
 pub struct SolePartition {
-    /// `None` if there are several.
+    /// `None` leaves all records to librdkafka.
     trusted_until: Option<Instant>,
     records_since: usize,
 }
 
 impl SolePartition {
-    pub fn counted(partitions: usize, now: Instant) -> Self {
+    /// Whoever has set how soon new partitions are noticed may rely on that.
+    pub fn new(config: &Config, partitions: usize) -> Self {
+        match config.kafka.numeric_property(REFRESH_PROPERTY) {
+            Some(_) => Self::default(),
+            None => Self::counted(partitions, Instant::now()),
+        }
+    }
+
+    fn counted(partitions: usize, now: Instant) -> Self {
         Self { trusted_until: (partitions == 1).then(|| now + TRUSTED_FOR), records_since: 0 }
     }
 
