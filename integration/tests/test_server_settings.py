@@ -192,6 +192,21 @@ class TestOtherUsersOfTheServer:
         with stack.private_server(request.param) as started:
             yield started
 
+    def test_a_copy_makes_do_with_few_prepared_statements_and_says_if_there_are_none(
+        self, db: Database, connector: Connector
+    ) -> None:
+        for n in range(8):
+            db.execute(f"CREATE TABLE t{n} (id INT PRIMARY KEY)", f"INSERT INTO t{n} VALUES (1)")
+        connector.configure({"source": {"start": "snapshot"}})
+        try:
+            db.execute("SET GLOBAL max_prepared_stmt_count = 0")
+            assert "raise max_prepared_stmt_count" in connector.catch_up(status=1).log
+            db.execute("SET GLOBAL max_prepared_stmt_count = 4")
+            connector.catch_up()
+        finally:
+            db.execute("SET GLOBAL max_prepared_stmt_count = DEFAULT")
+        assert connector.assert_replay_matches() == 8
+
     @pytest.mark.usefixtures("account")
     def test_global_limits_on_queries_neither_stop_nor_shorten_a_copy(
         self, server: Server, db: Database, connector: Connector

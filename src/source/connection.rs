@@ -112,6 +112,13 @@ impl Connection {
         self.client.is_some()
     }
 
+    /// Leaves the catalog's statements prepared, for as long as this connection lasts.
+    pub fn keep_statements(&mut self) {
+        if let Some(client) = &mut self.client {
+            client.keep_statements();
+        }
+    }
+
     /// Runs `work`, and keeps the connection only if it can be used again.
     fn run<T>(&mut self, attempt: Attempt<'_>, work: impl FnOnce(&mut Client) -> Answer<T>) -> Result<T> {
         let mut client = self.take()?;

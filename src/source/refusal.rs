@@ -107,6 +107,10 @@ fn explain_refusal(error: &Refusal, config: &SourceConfig, attempt: Attempt<'_>)
         (1044, Attempt::Query(sql)) => {
             Kind::Permission.error(format!("the account may not {sql}")).cause(cause).fix("run `rowcast check`")
         }
+        (1461, _) => Kind::Setup
+            .error(format!("{address} takes no more prepared statements"))
+            .cause(cause)
+            .fix("raise max_prepared_stmt_count, which all of the server's clients share"),
         (_, Attempt::Follow) => explain_log_refusal(message, config),
         (_, Attempt::Read(table)) => Kind::Setup
             .error(format!("cannot copy {table}"))

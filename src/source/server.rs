@@ -11,7 +11,8 @@ use crate::error::{Error, Kind, Result};
 const VARIABLES: &str = "SHOW GLOBAL VARIABLES WHERE Variable_name IN ('version', 'server_uuid', 'server_id', \
     'gtid_mode', 'log_bin', 'binlog_format', 'binlog_row_image', 'binlog_row_metadata', 'lower_case_table_names', \
     'binlog_expire_logs_seconds', 'expire_logs_days', 'log_slave_updates', 'log_replica_updates', 'read_only', \
-    'innodb_native_foreign_keys', 'hostname', 'port', 'wsrep_on', 'binlog_storage_engine')";
+    'innodb_native_foreign_keys', 'hostname', 'port', 'wsrep_on', 'binlog_storage_engine', \
+    'max_prepared_stmt_count')";
 
 pub struct Server {
     pub connection: Connection,

@@ -17,6 +17,9 @@ use crate::table::{CopiedRows, TableName};
 /// A chunk ends at this size, however few rows it has.
 const MAX_CHUNK_BYTES: usize = 8 << 20;
 
+/// A server has one limit on the prepared statements of all its clients. By default that is 16,382.
+const AMPLE_STATEMENTS: u64 = 10_000;
+
 pub enum Task {
     Describe,
     /// The next chunk; or, of a table that cannot be read in chunks, all of them.
@@ -158,6 +161,9 @@ impl Worker {
     }
 
     fn describe(&mut self) -> Result<Content> {
+        if self.server.variable("max_prepared_stmt_count").parse().is_ok_and(|limit: u64| limit >= AMPLE_STATEMENTS) {
+            self.server.connection.keep_statements();
+        }
         let described = Catalog::through(&mut self.server, |catalog| {
             catalog.require_readable(&self.table)?;
             catalog.table(&self.table)

@@ -13,7 +13,6 @@ use super::{Answer, Fault, Login};
 use crate::binlog::Cursor;
 
 const NULL_TEXT: u8 = 0xfb;
-/// A server has one limit for the prepared statements of all its clients.
 const MAX_KEPT_STATEMENTS: usize = 4;
 
 pub struct Client {
@@ -22,6 +21,7 @@ pub struct Client {
     has_eof_packets: bool,
     /// Statements with parameters, and their ids. They ask the catalog, where preparing is half of the work.
     kept: Vec<(String, u32)>,
+    most_kept: usize,
 }
 
 /// Whether an OK packet says that another result follows.
@@ -44,11 +44,20 @@ fn text_row(packet: &[u8]) -> Answer<Vec<String>> {
 impl Client {
     pub fn open(login: &Login<'_>) -> Answer<Self> {
         let (packets, flags) = login.perform()?;
-        Ok(Self { packets, has_eof_packets: !flags.contains(CapabilityFlags::CLIENT_DEPRECATE_EOF), kept: Vec::new() })
+        Ok(Self {
+            packets,
+            has_eof_packets: !flags.contains(CapabilityFlags::CLIENT_DEPRECATE_EOF),
+            kept: Vec::new(),
+            most_kept: 0,
+        })
     }
 
     pub fn set_patience(&mut self, patience: Duration) {
         self.packets.patience = patience;
+    }
+
+    pub fn keep_statements(&mut self) {
+        self.most_kept = MAX_KEPT_STATEMENTS;
     }
 
     fn send(&mut self, command: Command, text: &str) -> Answer<()> {
@@ -85,7 +94,7 @@ impl Client {
         }
         self.packets.command(&serialized(&request))?;
         let outcome = self.read_results(|packet, encodings| Ok(each(Row::parse(packet, encodings)?)));
-        if matches!(outcome, Ok(true)) && !parameters.is_empty() && self.kept.len() < MAX_KEPT_STATEMENTS {
+        if matches!(outcome, Ok(true)) && !parameters.is_empty() && self.kept.len() < self.most_kept {
             self.kept.push((sql.to_owned(), statement));
         } else if matches!(outcome, Ok(true) | Err(Fault::Refused(_))) {
             let closed = self.packets.command(&serialized(&ComStmtClose::new(statement)));
