@@ -193,4 +193,5 @@ def test_a_busy_topic_comes_to_use_added_partitions_and_moves_each_key_once(db: 
     for record in sorted(records, key=lambda record: record.after["n"]):
         places[record.after["id"]].append(record.partition)
     for key, in_order in places.items():
-        assert in_order == sorted(in_order) and len(set(in_order) - {0}) <= 1, f"row {key} went back and forth"
+        assert in_order == sorted(in_order), f"row {key} went back"
+        assert len(set(in_order) - {0}) <= 1, f"row {key} moved twice"

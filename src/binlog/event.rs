@@ -115,7 +115,7 @@ impl Header {
         self.flags & Self::IGNORABLE != 0
     }
 
-    /// A format description as it was summed. The server clears one flag when it closes the file, so that is never part of a sum.
+    /// A format description as it was summed: without the flag that the server clears when it closes the file.
     pub(super) fn as_summed(&self, body: &[u8]) -> Vec<u8> {
         let flags = self.flags & !Self::FILE_IN_USE;
         let [timestamp, server_id, size, end] =

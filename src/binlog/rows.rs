@@ -156,7 +156,7 @@ impl RowShape {
 }
 
 thread_local! {
-    /// The memory of the last splitter's slots. Most events have one row, and would spend much of their time on getting it.
+    /// The memory of the last splitter's slots, since most events have only one row.
     static SPARE_SLOTS: Cell<Vec<Slot<'static>>> = const { Cell::new(Vec::new()) };
 }
 

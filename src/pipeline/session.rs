@@ -27,7 +27,7 @@ use crate::source::{START_ANEW, Server, Step, Stream};
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 pub const LOGIN_LOOK_INTERVAL: Duration = Duration::from_secs(1);
 const WAIT_FOR_REQUESTS: Duration = Duration::from_millis(5);
-/// A look at the clock takes as long as a twentieth of a small transaction, so one serves this many in a row.
+/// A look at the clock is a noticeable part of a small transaction, so one serves this many in a row.
 const QUICK_STEPS_PER_LOOK: u32 = 16;
 const QUICK_TRANSACTION_BYTES: u64 = 4096;
 
