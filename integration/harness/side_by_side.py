@@ -200,6 +200,8 @@ class Pair:
         file.write_text(json.dumps({"name": self.debezium.name, "config": properties}))
         import_into(self.connector, file)
         self.connector.configure({"source": {"server_id": None}})  # Debezium is using that one.
+        # Several readers copy merged shards in no fixed order, and records are compared in order.
+        self.connector.configure({"snapshot": {"readers": 1}})
         self.connector.catch_up()
 
     def finish(self, copying: "Future[None]", last_transaction: int) -> Written:
