@@ -6,6 +6,8 @@ use super::queue::Pace;
 use crate::config::Config;
 
 const BACKLOG_INTERVAL: Duration = Duration::from_millis(500);
+/// Nothing is sent during a commit, so the interval doubles up to this while a backlog lasts.
+const LASTING_BACKLOG_INTERVAL: Duration = Duration::from_secs(2);
 /// Brokers work for each partition of each transaction, so a backlog over many is committed less often.
 const INTERVAL_PER_PARTITION: Duration = Duration::from_millis(20);
 const LONGEST_BACKLOG_INTERVAL: Duration = Duration::from_secs(5);
@@ -27,6 +29,8 @@ struct Sent {
 pub struct CommitPolicy {
     /// The least time between two commits.
     interval: Duration,
+    /// For a backlog over few partitions.
+    shortest_backlog: Duration,
     longest_backlog: Duration,
     committed_at: Instant,
     sent: Option<Sent>,
@@ -49,6 +53,7 @@ impl CommitPolicy {
     fn just_committed(interval: Duration, longest_backlog: Duration, now: Instant) -> Self {
         Self {
             interval,
+            shortest_backlog: BACKLOG_INTERVAL,
             longest_backlog,
             committed_at: now,
             sent: None,
@@ -59,7 +64,15 @@ impl CommitPolicy {
     }
 
     pub fn note_commit(&mut self, now: Instant) {
-        *self = Self::just_committed(self.interval, self.longest_backlog, now);
+        let doubled = (2 * self.shortest_backlog).min(LASTING_BACKLOG_INTERVAL).min(self.longest_backlog);
+        let shortest_backlog = if self.does_backlog_last() { doubled } else { BACKLOG_INTERVAL };
+        *self = Self { shortest_backlog, ..Self::just_committed(self.interval, self.longest_backlog, now) };
+    }
+
+    /// Whether its records kept coming for the whole interval.
+    fn does_backlog_last(&self) -> bool {
+        let is_unbroken = |sent: Sent| sent.last + LULL > sent.first + self.backlog_interval(sent);
+        self.pace == Pace::Backlog && self.sent.is_some_and(is_unbroken)
     }
 
     /// `partitions` is how many all the uncommitted records may have gone to.
@@ -93,7 +106,7 @@ impl CommitPolicy {
 
     fn backlog_interval(&self, sent: Sent) -> Duration {
         let partitions = u32::try_from(sent.partitions).unwrap_or(u32::MAX);
-        (INTERVAL_PER_PARTITION * partitions).clamp(BACKLOG_INTERVAL, self.longest_backlog)
+        (INTERVAL_PER_PARTITION * partitions).clamp(self.shortest_backlog, self.longest_backlog)
     }
 
     /// `None` inside a source transaction.
@@ -141,6 +154,43 @@ mod tests {
     fn a_backlog_is_committed_at_its_first_lull_or_after_half_a_second() {
         assert_eq!(due_after("", Pace::Backlog, [100, 110]), 160);
         assert_eq!(due_after("", Pace::Backlog, (100..590).step_by(10)), 600);
+    }
+
+    /// Milliseconds from each commit to the next, with a batch every 10 ms for at most as long as each round says.
+    fn intervals(config: &Config, rounds: &[(Pace, u64)]) -> Vec<u128> {
+        let mut now = Instant::now();
+        let mut policy = CommitPolicy::new(config, now);
+        let mut intervals = Vec::new();
+        for &(pace, millis) in rounds {
+            let began = now;
+            while policy.due().unwrap() > now {
+                if now - began <= Duration::from_millis(millis) {
+                    policy.note_records(now, 1);
+                    policy.note_boundary(pace, true);
+                }
+                now += Duration::from_millis(10);
+            }
+            policy.note_commit(now);
+            intervals.push((now - began).as_millis());
+        }
+        intervals
+    }
+
+    const ENDLESS: (Pace, u64) = (Pace::Backlog, 60_000);
+
+    #[test]
+    fn a_backlog_that_lasts_is_committed_less_often_but_well_within_the_timeout() {
+        assert_eq!(intervals(&config(""), &[ENDLESS; 4]), [500, 1000, 2000, 2000]);
+        assert_eq!(intervals(&config("delivery: at-least-once"), &[ENDLESS; 3]), [500, 500, 500]);
+        let short_timeout = config_with("properties: {transaction.timeout.ms: 9000}", "", "");
+        assert_eq!(intervals(&short_timeout, &[ENDLESS; 3]), [500, 750, 750]);
+    }
+
+    #[test]
+    fn a_lull_or_a_live_change_ends_a_backlog() {
+        let after = |round| intervals(&config(""), &[ENDLESS, ENDLESS, round, ENDLESS]);
+        assert_eq!(after((Pace::Backlog, 100)), [500, 1000, 150, 500]);
+        assert_eq!(after((Pace::Live, 100)), [500, 1000, 20, 500]);
     }
 
     #[test]
