@@ -68,9 +68,15 @@ impl Producer {
         };
         producer.prepare(&config.checkpoint_topic())?;
         if config.is_transactional() {
-            producer.client.init_transactions(allow(patience)).map_err(|error| explain(config, &error, None))?;
+            producer.fence(patience).map_err(|error| explain(config, &error, None))?;
         }
         Ok(producer)
+    }
+
+    /// librdkafka hangs up on the broker that answered first, and without another it would pause for 500 ms.
+    fn fence(&self, patience: Duration) -> Result<(), KafkaError> {
+        let _only_to_connect = count_partitions(&self.client, &self.config.checkpoint_topic(), WAIT_FOR_COUNT);
+        self.client.init_transactions(allow(patience))
     }
 
     /// Left to itself, librdkafka would look a new topic up only at its next scan, up to a second later.
