@@ -12,6 +12,9 @@ use crate::table::{CatalogColumn, CatalogKeyPart, CatalogTable, CopiedRows, Gene
 
 const OF_TABLE: &str = "WHERE TABLE_SCHEMA = ? AND TABLE_NAME = ?";
 
+/// The index's name, the place in it, the column, its order and its prefix.
+type IndexPart = [String; 5];
+
 /// Connects when first asked.
 pub struct Catalog {
     connection: Connection,
@@ -112,35 +115,54 @@ impl Catalog {
 
     /// The unique index over just these columns: the primary key, or the one that the server has put in its place.
     fn key(&mut self, table: &CatalogTable, key_columns: &[String]) -> Result<Vec<CatalogKeyPart>> {
-        // Unlike the views, this lists indexes in the server's own order, in which the first that serves is the key.
-        let sql = format!("SHOW INDEX FROM {}", quoted_table(&table.name));
-        let listed = match self.query(&sql, &[]) {
-            Err(error) if !error.kind().is_transient() && self.kind(&table.name)?.is_none() => Vec::new(),
+        if key_columns.is_empty() {
+            return Ok(Vec::new());
+        }
+        if let Some(key) = key_among(self.primary_parts(&table.name)?, table, key_columns) {
+            return Ok(key);
+        }
+        Ok(key_among(self.unique_parts(&table.name)?, table, key_columns).unwrap_or_default())
+    }
+
+    fn primary_parts(&mut self, name: &TableName) -> Result<Vec<IndexPart>> {
+        let sql = format!(
+            "SELECT INDEX_NAME, SEQ_IN_INDEX, COLUMN_NAME, COLLATION, SUB_PART FROM information_schema.STATISTICS \
+            {OF_TABLE} AND INDEX_NAME = 'PRIMARY'"
+        );
+        Ok(rows(self.query(&sql, &[&name.database, &name.table])?).collect())
+    }
+
+    /// Unlike the views, this lists indexes in the server's own order, in which the first that serves is the key.
+    /// It is slower, since it gathers their statistics too.
+    fn unique_parts(&mut self, name: &TableName) -> Result<Vec<IndexPart>> {
+        let listed = match self.query(&format!("SHOW INDEX FROM {}", quoted_table(name)), &[]) {
+            Err(error) if !error.kind().is_transient() && self.kind(name)?.is_none() => Vec::new(),
             listed => listed?,
         };
         let unique_part = |row: &Vec<String>| {
             let [_, repeats, index, sequence, column, order, _, prefix] = row.first_chunk()?.clone();
             (repeats == "0").then_some([index, sequence, column, order, prefix])
         };
-        let mut parts: Vec<[String; 5]> = listed.iter().filter_map(unique_part).collect();
-        let is_period = |name: &str| table.column(name).map_or(name == "row_end", |column| column.is_row_end);
-        parts.retain(|[_, _, column, ..]| !is_period(column));
-        let index = |name: &str| {
-            let mut own: Vec<_> = parts.iter().filter(|[index, ..]| index == name).collect();
-            own.sort_by_key(|[_, sequence, ..]| sequence.parse::<u32>().ok());
-            let part = |[_, _, column, order, prefix]: &[String; 5]| CatalogKeyPart {
-                column: column.clone(),
-                descending: order == "D",
-                is_prefix: !prefix.is_empty(),
-            };
-            own.into_iter().map(part).collect::<Vec<_>>()
-        };
-        let is_key = |key: &Vec<CatalogKeyPart>| {
-            !key.is_empty()
-                && key.len() == key_columns.len()
-                && key.iter().all(|part| key_columns.contains(&part.column))
-        };
-        let names = ["PRIMARY"].into_iter().chain(parts.iter().map(|[index, ..]| index.as_str()));
-        Ok(names.map(index).find(is_key).unwrap_or_default())
+        Ok(listed.iter().filter_map(unique_part).collect())
     }
+}
+
+fn key_among(mut parts: Vec<IndexPart>, table: &CatalogTable, key_columns: &[String]) -> Option<Vec<CatalogKeyPart>> {
+    let is_period = |name: &str| table.column(name).map_or(name == "row_end", |column| column.is_row_end);
+    parts.retain(|[_, _, column, ..]| !is_period(column));
+    let index = |name: &str| {
+        let mut own: Vec<_> = parts.iter().filter(|[index, ..]| index == name).collect();
+        own.sort_by_key(|[_, sequence, ..]| sequence.parse::<u32>().ok());
+        let part = |[_, _, column, order, prefix]: &IndexPart| CatalogKeyPart {
+            column: column.clone(),
+            descending: order == "D",
+            is_prefix: !prefix.is_empty(),
+        };
+        own.into_iter().map(part).collect::<Vec<_>>()
+    };
+    let is_key = |key: &Vec<CatalogKeyPart>| {
+        key.len() == key_columns.len() && key.iter().all(|part| key_columns.contains(&part.column))
+    };
+    let names = ["PRIMARY"].into_iter().chain(parts.iter().map(|[index, ..]| index.as_str()));
+    names.map(index).find(is_key)
 }
