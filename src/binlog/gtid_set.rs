@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::gtid::{MariaGtid, Origin, read_tag};
 use super::{Cursor, Event, EventType, Flavor, Gtid, Parsed};
 
+const FEW_ORIGINS: usize = 4;
+
 /// First and last number, both included.
 type Interval = (u64, u64);
 
@@ -46,6 +48,7 @@ impl GtidSet {
         Ok(set)
     }
 
+    #[inline]
     pub fn add(&mut self, gtid: &Gtid) {
         match gtid {
             Gtid::MySql(origin, number) => self.add_interval(origin, (*number, *number)),
@@ -62,22 +65,36 @@ impl GtidSet {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, origin: &Origin) -> Result<usize, usize> {
+        // Most servers have known few origins, and among few a scan is several times as quick.
+        let early = self.origins.iter().take(FEW_ORIGINS).position(|(known, _)| known == origin);
+        early.map_or_else(|| self.search(origin), Ok)
+    }
+
+    #[inline(never)]
+    fn search(&self, origin: &Origin) -> Result<usize, usize> {
         self.origins.binary_search_by(|(known, _)| known.cmp(origin))
     }
 
+    #[inline(always)]
     fn add_interval(&mut self, origin: &Origin, (first, last): Interval) {
         if first > last {
             return;
         }
-        let intervals = match self.find(origin) {
+        let newest = self.find(origin).ok().and_then(|index| self.origins[index].1.last_mut());
+        match newest.filter(|newest| newest.1.checked_add(1) == Some(first)) {
+            Some(newest) => newest.1 = last,
+            None => self.merge_interval(origin, (first, last)),
+        }
+    }
+
+    #[inline(never)]
+    fn merge_interval(&mut self, origin: &Origin, (first, last): Interval) {
+        let intervals = match self.search(origin) {
             Ok(index) => &mut self.origins[index].1,
             Err(index) => return self.origins.insert(index, (origin.clone(), vec![(first, last)])),
         };
-        if let Some(newest) = intervals.last_mut().filter(|newest| newest.1.checked_add(1) == Some(first)) {
-            return newest.1 = last;
-        }
         let from = intervals.partition_point(|held| held.1.saturating_add(1) < first);
         let to = intervals.partition_point(|held| held.0 <= last.saturating_add(1));
         let merged = intervals[from..to].iter().fold((first, last), |a, b| (a.0.min(b.0), a.1.max(b.1)));
