@@ -70,6 +70,13 @@ impl Decimal {
         if !(1..=76).contains(&precision) || scale > precision {
             return Err(malformed("a DECIMAL has an impossible precision or scale"));
         }
+        match ShortDecimal::of(precision, scale).and_then(|short| short.unpack(bytes)) {
+            Some(unscaled) => Ok(Self::small(unscaled, scale)),
+            None => Self::unpack_groups(bytes, precision, scale),
+        }
+    }
+
+    fn unpack_groups(bytes: &[u8], precision: u8, scale: u8) -> Parsed<Self> {
         if bytes.len() != usize::from(Self::stored_size(precision, scale)) {
             return Err(malformed("a DECIMAL's size does not match its precision"));
         }
@@ -259,7 +266,7 @@ mod tests {
             bytes[0] |= 0x80;
             let negative = dice.bool();
             bytes.iter_mut().filter(|_| negative).for_each(|byte| *byte = !*byte);
-            let read = Decimal::unpack(&bytes, precision, scale);
+            let read = Decimal::unpack_groups(&bytes, precision, scale);
             let Some(short) = ShortDecimal::of(precision, scale) else { continue };
             let unpacked = short.unpack(&bytes).map(|unscaled| Decimal::small(unscaled, scale));
             assert_eq!(unpacked, read.ok(), "{precision},{scale}: {bytes:x?}");

@@ -1,6 +1,6 @@
 //! Dates and times, in every format that the servers have stored them in.
 
-use super::words::append_first;
+use super::words::{append_first, append_integer};
 use super::{big_endian, little_endian};
 
 pub const MICROS_PER_SECOND: i64 = 1_000_000;
@@ -174,7 +174,7 @@ fn last_two_digits(number: u32) -> [u8; 2] {
 #[inline(always)]
 fn write_leading_digits(number: u64, out: &mut Vec<u8>) {
     if number > 0 {
-        out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+        append_integer(number, out);
     }
 }
 

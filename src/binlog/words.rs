@@ -38,6 +38,11 @@ pub fn append_first<const N: usize>(bytes: &[u8; N], count: usize, out: &mut Vec
     out.truncate(end);
 }
 
+#[inline]
+pub fn append_integer(number: impl itoa::Integer, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+}
+
 /// Copies up to the first marked byte, and returns the rest. `mark` must mark zeros, which fill the last word.
 #[inline(always)]
 pub fn copy_until_marked<'a>(mut text: &'a [u8], mark: impl Fn(u64) -> u64, out: &mut Vec<u8>) -> &'a [u8] {

@@ -2,11 +2,11 @@
 
 use serde_json::Value as Json;
 
-use crate::binlog::words::{copy_until_marked, mark_json_escapes, mark_wide_characters};
+use crate::binlog::words::{append_integer, copy_until_marked, mark_json_escapes, mark_wide_characters};
 
 #[inline(always)]
 pub fn write_long(value: i64, out: &mut Vec<u8>) {
-    out.extend_from_slice(itoa::Buffer::new().format(value).as_bytes());
+    append_integer(value, out);
 }
 
 /// Jackson writes a character beyond 16 bits as two escaped surrogates.

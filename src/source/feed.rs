@@ -43,6 +43,7 @@ pub fn read_event(input: &mut impl BufRead, event: &mut Vec<u8>) -> Result<Optio
     if buffered.is_empty() {
         return Ok(None);
     }
+    // The size is checked here only to spare building an error.
     if buffered.len() >= Header::SIZE
         && let Ok(header) = Header::parse(buffered)
         && let Some(whole) = buffered.get(..header.size as usize)

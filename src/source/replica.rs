@@ -223,37 +223,39 @@ impl Reading {
 
     /// Verifies an event, and works out its place.
     fn admit<'a>(&mut self, bytes: &'a [u8]) -> Parsed<Event<'a>> {
-        self.start = self.end;
-        let mut event = Event::parse(bytes)?;
-        match event.header.kind {
-            EventType::FORMAT_DESCRIPTION => {
-                self.locate(&event.header);
-                self.format = Format::parse(&event.header, event.body)?;
+        let mut event = self.parse_and_locate(bytes)?;
+        if event.header.kind == EventType::FORMAT_DESCRIPTION {
+            self.format = Format::parse(&event.header, event.body)?;
+        } else if self.format.has_checksums {
+            event.body = Event::checked_body(bytes)?;
+        }
+        if event.header.kind == EventType::ROTATE {
+            if !self.format.has_checksums {
+                // Before the first format description, nothing says whether a checksum follows.
+                event.body = Event::checked_body(bytes).unwrap_or(event.body);
             }
-            EventType::ROTATE => {
-                event = self.admit_ordinary(bytes)?;
-                if !self.format.has_checksums {
-                    // Before the first format description, nothing says whether a checksum follows.
-                    event.body = Event::checked_body(bytes).unwrap_or(event.body);
-                }
-                let rotate = Rotate::parse(event.body)?;
-                self.file = rotate.file.into();
-                self.start = rotate.offset;
-                self.end = rotate.offset;
-            }
-            _ => event = self.admit_ordinary(bytes)?,
+            let rotate = Rotate::parse(event.body)?;
+            self.file = rotate.file.into();
+            self.start = rotate.offset;
+            self.end = rotate.offset;
         }
         Ok(event)
     }
 
     #[inline(always)]
     fn admit_ordinary<'a>(&mut self, bytes: &'a [u8]) -> Parsed<Event<'a>> {
-        self.start = self.end;
-        let mut event = Event::parse(bytes)?;
-        self.locate(&event.header);
+        let mut event = self.parse_and_locate(bytes)?;
         if self.format.has_checksums {
             event.body = Event::checked_body(bytes)?;
         }
+        Ok(event)
+    }
+
+    #[inline(always)]
+    fn parse_and_locate<'a>(&mut self, bytes: &'a [u8]) -> Parsed<Event<'a>> {
+        self.start = self.end;
+        let event = Event::parse(bytes)?;
+        self.locate(&event.header);
         Ok(event)
     }
 

@@ -5,7 +5,7 @@ use std::io::Write;
 use super::MAX_DEPTH;
 use super::node::{Container, LARGE_ARRAY, LARGE_OBJECT, LITERAL, Node, SMALL_ARRAY, SMALL_OBJECT};
 use crate::binlog::temporal::{self, Civil, Clock};
-use crate::binlog::words::{append_first, copy_until_marked, mark_json_escapes};
+use crate::binlog::words::{append_first, append_integer, copy_until_marked, mark_json_escapes};
 use crate::binlog::{Cursor, Decimal, Parsed, malformed};
 
 /// How a server prints an opaque value of type VAR_STRING.
@@ -109,22 +109,18 @@ fn write_scalar(node: Node<'_>, strings: OpaqueStrings, out: &mut Vec<u8>) -> Pa
             2 => out.extend_from_slice(b"false"),
             other => return Err(malformed(format!("JSON literal {other} is unknown"))),
         },
-        5 => write_integer(cursor.u16()? as i16, out),
-        6 => write_integer(cursor.u16()?, out),
-        7 => write_integer(cursor.u32()? as i32, out),
-        8 => write_integer(cursor.u32()?, out),
-        9 => write_integer(cursor.u64()? as i64, out),
-        10 => write_integer(cursor.u64()?, out),
+        5 => append_integer(cursor.u16()? as i16, out),
+        6 => append_integer(cursor.u16()?, out),
+        7 => append_integer(cursor.u32()? as i32, out),
+        8 => append_integer(cursor.u32()?, out),
+        9 => append_integer(cursor.u64()? as i64, out),
+        10 => append_integer(cursor.u64()?, out),
         11 => write_json_double(f64::from_bits(cursor.u64()?), out),
         12 => write_string(sized(&mut cursor)?, out),
         15 => write_opaque(cursor.u8()?, sized(&mut cursor)?, strings, out)?,
         other => return Err(malformed(format!("JSON type {other} is unknown"))),
     }
     Ok(())
-}
-
-fn write_integer(number: impl itoa::Integer, out: &mut Vec<u8>) {
-    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
 /// Bytes after a length written seven bits at a time.

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::binlog::statement::{Action, ForeignKey, Statement};
 use crate::binlog::{
-    EventType, Flavor, Image, Layout, MapDialect, Parsed, RowChange, RowShape, RowsEvent, Slot, Splitter, TableMap,
+    EventType, Flavor, Image, MapDialect, Parsed, RowChange, RowShape, RowsEvent, Slot, Splitter, TableMap,
 };
 use crate::table::{TableName, can_bound_a_period, is_open_ended};
 
@@ -41,7 +41,7 @@ struct Parent {
 
 /// How to find a parent's columns in its rows.
 struct Columns {
-    layouts: Vec<Layout>,
+    shape: RowShape,
     /// `None` if the map does not name them all.
     watched: Option<Vec<usize>>,
     /// Those that may end a system-versioned row's period. Only the catalog could tell, and it may be ahead.
@@ -125,10 +125,10 @@ impl Watch {
             columns.iter().position(|column| column.name.is_some_and(|own| own.to_lowercase() == *name))
         };
         let watched = self.parents[table].columns.iter().map(place).collect();
-        let layouts = columns.iter().map(|column| column.layout).collect();
+        let shape = RowShape::of(columns.iter().map(|column| column.layout));
         let can_end = |&at: &usize| can_bound_a_period(columns[at].layout, columns[at].nullable);
         let period_ends = (0..columns.len()).filter(can_end).collect();
-        Ok(self.columns.entry(map.into()).or_insert(Arc::new(Columns { layouts, watched, period_ends })).clone())
+        Ok(self.columns.entry(map.into()).or_insert(Arc::new(Columns { shape, watched, period_ends })).clone())
     }
 
     pub fn statement(
@@ -193,8 +193,7 @@ impl Columns {
         is_wanted: impl Fn(Image<'_, '_>, Image<'_, '_>) -> bool,
     ) -> Parsed<bool> {
         let event = RowsEvent::parse(kind, body)?;
-        let shape = RowShape::of(self.layouts.iter().copied());
-        let mut rows = Splitter::new(&event, &shape)?;
+        let mut rows = Splitter::new(&event, &self.shape)?;
         while let Some(row) = rows.next_row()? {
             let (Some(before), Some(after)) = (row.before, row.after) else { continue };
             if is_wanted(before, after) {
