@@ -239,6 +239,21 @@ mod tests {
     }
 
     #[test]
+    fn each_of_many_origins_is_found_and_extended() {
+        let origins = || (0..3 * FEW_ORIGINS as u8).map(|byte| Origin { uuid: [byte; 16], tag: None });
+        let mut set = GtidSet::default();
+        for number in [1, 2, 5, 3] {
+            for origin in origins().rev() {
+                let gtid = Gtid::MySql(origin, number);
+                assert!(!set.contains(&gtid));
+                set.add(&gtid);
+                assert!(set.contains(&gtid));
+            }
+        }
+        assert_eq!(set.to_string(), origins().map(|origin| format!("{origin}:1-3:5")).collect::<Vec<_>>().join(","));
+    }
+
+    #[test]
     fn mariadb_keeps_the_latest_gtid_of_each_domain() {
         assert_eq!("2-1-7, 0-1-5,0-3-6".parse::<GtidSet>().unwrap().to_string(), "0-3-6,2-1-7");
     }
