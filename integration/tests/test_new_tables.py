@@ -5,11 +5,13 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 import pytest
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import NewTopic
 
-from harness import stack
+from harness import stack, wait_until
 from harness.connector import JSON, Connector
 from harness.database import Database
 from harness.front import Answer, RegistryFront, Request
@@ -51,6 +53,17 @@ class Gate:
             self.opened.wait(15)
 
 
+def assert_each_subject_was_made_once(connector: Connector, gate: Gate) -> None:
+    topics = [connector.topic(table) for table in TABLES]
+    subjects = [topic + side for topic in topics for side in ("-key", "-value")]
+    assert connector.topic_names() == topics
+    assert connector.registry.subjects(connector.name) == subjects
+    asked = Counter((request.method, request.path.split("/subjects/")[1].split("/")[0]) for request in gate.requests)
+    assert asked == {(method, subject): 1 for method in ("GET", "POST") for subject in subjects}
+    connector.topics.settle(topics)
+    assert connector.assert_replay_matches() == len(TABLES)
+
+
 @both_ways
 def test_later_tables_get_their_topics_while_the_first_waits_and_an_empty_one_gets_none(
     db: Database, connector: Connector, front: RegistryFront, settings: dict[str, object]
@@ -66,13 +79,30 @@ def test_later_tables_get_their_topics_while_the_first_waits_and_an_empty_one_ge
     gate.opened.set()
     process.expect(0)
 
-    subjects = [topic + side for topic in topics for side in ("-key", "-value")]
-    assert connector.topic_names() == topics
-    assert connector.registry.subjects(connector.name) == subjects
-    asked = Counter((request.method, request.path.split("/subjects/")[1].split("/")[0]) for request in gate.requests)
-    assert asked == {(method, subject): 1 for method in ("GET", "POST") for subject in subjects}
-    connector.topics.settle(topics)
-    assert connector.assert_replay_matches() == len(TABLES)
+    assert_each_subject_was_made_once(connector, gate)
+
+
+@both_ways
+def test_topics_that_were_made_beforehand_get_their_schemas_as_new_ones_do(
+    db: Database, connector: Connector, front: RegistryFront, settings: dict[str, object]
+) -> None:
+    fill(db, TABLES)
+    topics = [connector.topic(table) for table in TABLES]
+    for answer in connector.topics.admin.create_topics([NewTopic(topic, 3, 1) for topic in topics]).values():
+        answer.result(30)
+
+    def are_served() -> bool:
+        with suppress(KafkaException):
+            connector.topics.settle(topics)
+            return connector.topic_names() == topics
+        return False
+
+    wait_until(are_served, "the topics' leaders")
+    connector.configure(settings)
+    front.intercept = gate = Gate(connector.topic(TABLES[0]))
+    gate.opened.set()
+    connector.catch_up()
+    assert_each_subject_was_made_once(connector, gate)
 
 
 def test_the_stream_goes_on_while_a_copy_waits_for_the_registry_and_no_stale_row_follows(

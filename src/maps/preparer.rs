@@ -1,7 +1,7 @@
 //! Makes new tables' topics and first schemas, many at a time, on two threads of its own.
 //!
-//! It does only what leaves no choice: a topic that it has just created, and whose subjects are both absent, gets the
-//! table's natural schemas. All else it merely looks up, and the planner decides.
+//! It does only what leaves no choice: a topic that has never had a record, and whose subjects are both absent, gets
+//! the table's natural schemas. All else it merely looks up, and the planner decides.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -61,7 +61,7 @@ pub enum Latest {
 }
 
 pub trait SchemaStore {
-    /// `is_new`: the topic was created just now, so no record can contradict the registry.
+    /// `is_new`: the topic has never had a record, so none can contradict the registry.
     fn latest(&self, topic: &str, side: Side, is_new: bool) -> Result<Latest>;
 
     fn by_id(&self, id: SchemaId) -> Result<Registered>;

@@ -39,7 +39,7 @@ pub struct Topic {
     pub is_compacted: bool,
     /// Whether Kafka deletes its old records.
     pub expires: bool,
-    /// It was created just now, and so is empty.
+    /// It is known never to have had a record, as when it was created just now.
     pub is_new: bool,
 }
 
@@ -104,6 +104,18 @@ impl Cluster {
         }
     }
 
+    /// Whether a record has ever been committed or aborted there, even if it is gone.
+    pub(super) fn has_been_written(&self, topic: &str, partitions: i32, wait: Duration) -> Result<bool> {
+        for partition in 0..partitions {
+            let bounds = self.client.client().fetch_watermarks(topic, partition, allow(wait));
+            let (_, end) = bounds.map_err(|error| explain(&self.config, &error, Some(topic)))?;
+            if end > 0 {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Each topic that the account may see, with its number of partitions.
     pub fn topics(&self) -> Result<Vec<(String, i32)>> {
         let metadata = self.metadata(None)?;
@@ -148,27 +160,43 @@ impl Cluster {
     ///
     /// `None` is a topic that the cluster refuses, or does not show in time. `ensure` knows what to do about that.
     pub fn ensure_all(&self, names: &[&str]) -> Result<Vec<Option<Topic>>> {
-        let mut existing = Vec::new();
+        let mut found = Vec::new();
         let mut missing = Vec::new();
         for &name in names {
             match self.partitions(name) {
-                Ok(Some(_)) => existing.push(name),
+                Ok(Some(partitions)) => found.push((name, partitions)),
                 Ok(None) => missing.push(name),
                 Err(error) if error.kind().is_transient() => return Err(error),
                 Err(_) => {}
             }
         }
+        let mut existing: Vec<_> = found.iter().map(|&(name, _)| name).collect();
+        let mut unwritten = self.unwritten_among(&found);
         let refusals = self.create_all(&missing, self.chosen_replicas().unwrap_or(BROKER_DEFAULT), false)?;
         missing.retain(|name| !refusals.iter().any(|(refused, _)| refused == name));
         let began = Instant::now();
-        for &name in &missing {
+        for name in missing {
             if self.await_created(name, began)? {
                 existing.push(name);
+                unwritten.push(name);
             }
         }
         let described = self.settings_of(&existing)?;
-        let topic = |name: &&str| self.topic((*name).into(), missing.contains(name), &described);
+        let topic = |name: &&str| self.topic((*name).into(), unwritten.contains(name), &described);
         Ok(names.iter().map(|name| existing.contains(name).then(|| topic(name))).collect())
+    }
+
+    /// Knowing them only saves time, so it gives up at the first that does not answer.
+    fn unwritten_among<'a>(&self, topics: &[(&'a str, i32)]) -> Vec<&'a str> {
+        let mut unwritten = Vec::new();
+        for &(name, partitions) in topics {
+            match self.has_been_written(name, partitions, Duration::from_secs(2)) {
+                Ok(true) => {}
+                Ok(false) => unwritten.push(name),
+                Err(_) => break,
+            }
+        }
+        unwritten
     }
 
     /// As `ensure`, but a missing topic is only described as it would be created.

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 
 use rdkafka::{Message, Offset};
 
+use super::reader::PATIENCE;
 use super::signal::Request;
 use super::{Cluster, Reader, Registry, SchemaTopic};
 use crate::avro::{SchemaId, is_written_by_rowcast};
@@ -76,9 +77,15 @@ fn search(reader: &Reader, topic: (&str, i32), is_wanted: impl Fn(Option<&[u8]>,
     })
 }
 
+/// A reader takes threads and connections of its own, which a topic that was only created in advance is not worth.
+fn partitions_if_written(cluster: &Cluster, topic: &str) -> Result<Option<i32>> {
+    let Some(partitions) = cluster.partitions(topic)? else { return Ok(None) };
+    Ok(cluster.has_been_written(topic, partitions, PATIENCE)?.then_some(partitions))
+}
+
 /// Some of the topic's newest records, the newest first.
 pub fn newest(cluster: &Cluster, topic: &str) -> Result<Vec<LastRecord>> {
-    let Some(partitions) = cluster.partitions(topic)? else { return Ok(Vec::new()) };
+    let Some(partitions) = partitions_if_written(cluster, topic)? else { return Ok(Vec::new()) };
     let records = last_records(&Reader::new(&cluster.config)?, (topic, partitions))?;
     if records.as_ref().is_some_and(Vec::is_empty) {
         tracing::warn!(
@@ -91,7 +98,7 @@ pub fn newest(cluster: &Cluster, topic: &str) -> Result<Vec<LastRecord>> {
 
 /// Whether the topic holds records whose key, or value, was written under a registered schema.
 pub fn with_schema(cluster: &Cluster, topic: &str, side: Side) -> Result<Evidence> {
-    let Some(partitions) = cluster.partitions(topic)? else { return Ok(Evidence::NotFound) };
+    let Some(partitions) = partitions_if_written(cluster, topic)? else { return Ok(Evidence::NotFound) };
     search(&Reader::new(&cluster.config)?, (topic, partitions), |key, value| {
         let bytes = if side == Side::Key { key } else { Some(value) };
         bytes.and_then(SchemaId::read_frame).is_some()
