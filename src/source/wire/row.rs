@@ -169,4 +169,23 @@ mod tests {
             assert!(read.len() < expected.len() && expected.starts_with(&read), "{size} bytes give {read:?}");
         }
     }
+
+    #[test]
+    fn random_definitions_and_rows_are_read_or_refused_but_never_panic() {
+        let mut dice = fastrand::Rng::with_seed(1);
+        let mut whole_rows = 0;
+        for _ in 0..20_000 {
+            let mut bytes = |most| {
+                let size = dice.usize(..most);
+                Vec::from_iter((0..size).map(|_| if dice.bool() { dice.u8(..16) } else { dice.u8(..) }))
+            };
+            let _mostly_refused = Encoding::of_definition(&bytes(40));
+            let after_names = |rest: Vec<u8>| [&[0, 0, 0, 0, 0, 0, 12], &rest[..]].concat();
+            let encodings =
+                [(); 3].map(|()| Encoding::of_definition(&after_names(bytes(60))).unwrap_or(Encoding::Time));
+            let texts: Vec<_> = values(&bytes(40), &encodings).into_iter().map(Value::text).collect();
+            whole_rows += usize::from(texts.len() == encodings.len());
+        }
+        assert!((1000..19_000).contains(&whole_rows), "{whole_rows} rows were whole");
+    }
 }
