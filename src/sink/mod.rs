@@ -23,10 +23,11 @@ mod spread;
 mod stored_checkpoint;
 mod table_states;
 mod token_keeper;
+mod topic_admin;
 mod topic_reader;
 
 pub use checkpoint::{AddedDefault, Checkpoint};
-pub use cluster::{Cluster, TOPIC_BYTES, Topic};
+pub use cluster::{Cluster, TOPIC_BYTES};
 pub use copy_progress::{CopyJob, CopyProgress, TableProgress, Waiting};
 pub use lease::{Lease, Requests};
 pub use message::{Header, Message};
@@ -36,4 +37,5 @@ pub use registry::{Incompatible, Registry, Rule};
 pub use schema_topic::SchemaTopic;
 pub use stored_checkpoint::StoredCheckpoint;
 pub use table_states::{Cause, Doubt, Held, MAX_HELD, Purpose, RowCounts, Suspect, Sweep, TableStates, now_seconds};
+pub use topic_admin::Topic;
 pub use topic_reader::{StoredRecord, TopicPlace, TopicReader};
