@@ -8,6 +8,8 @@ use crate::config::Config;
 const BACKLOG_INTERVAL: Duration = Duration::from_millis(500);
 /// Nothing is sent during a commit, so the interval doubles up to this while a backlog lasts.
 const LASTING_BACKLOG_INTERVAL: Duration = Duration::from_secs(2);
+/// A replica that lags, or a clock that is slow, makes a trickle look like a backlog. That gains nothing by waiting.
+const LASTING_BACKLOG_BYTES_PER_SECOND: f64 = (8 << 20) as f64;
 /// Brokers work for each partition of each transaction, so a backlog over many is committed less often.
 const INTERVAL_PER_PARTITION: Duration = Duration::from_millis(20);
 const LONGEST_BACKLOG_INTERVAL: Duration = Duration::from_secs(5);
@@ -23,6 +25,7 @@ const IDLE_INTERVAL: Duration = Duration::from_secs(30);
 struct Sent {
     first: Instant,
     last: Instant,
+    bytes: usize,
     partitions: usize,
 }
 
@@ -69,16 +72,18 @@ impl CommitPolicy {
         *self = Self { shortest_backlog, ..Self::just_committed(self.interval, self.longest_backlog, now) };
     }
 
-    /// Whether its records kept coming for the whole interval.
+    /// Whether its records kept coming, and fast, for the whole interval.
     fn does_backlog_last(&self) -> bool {
-        let is_unbroken = |sent: Sent| sent.last + LULL > sent.first + self.backlog_interval(sent);
-        self.pace == Pace::Backlog && self.sent.is_some_and(is_unbroken)
+        let Some(sent) = self.sent.filter(|_| self.pace == Pace::Backlog) else { return false };
+        let interval = self.backlog_interval(sent);
+        let is_unbroken = sent.last + LULL > sent.first + interval;
+        is_unbroken && sent.bytes as f64 >= LASTING_BACKLOG_BYTES_PER_SECOND * interval.as_secs_f64()
     }
 
     /// `partitions` is how many all the uncommitted records may have gone to.
-    pub fn note_records(&mut self, now: Instant, partitions: usize) {
-        let first = self.sent.map_or(now, |sent| sent.first);
-        self.sent = Some(Sent { first, last: now, partitions });
+    pub fn note_records(&mut self, now: Instant, bytes: usize, partitions: usize) {
+        let (first, earlier_bytes) = self.sent.map_or((now, 0), |sent| (sent.first, sent.bytes));
+        self.sent = Some(Sent { first, last: now, bytes: earlier_bytes + bytes, partitions });
     }
 
     /// The records so far end inside a source transaction.
@@ -132,12 +137,14 @@ mod tests {
     use super::*;
     use crate::testing::{config, config_with};
 
+    const BATCH: usize = 256 << 10;
+
     /// Milliseconds from the last commit to the next, after batches that were sent at these times.
     fn due_after(settings: &str, pace: Pace, batches: impl IntoIterator<Item = u64>) -> u128 {
         let start = Instant::now();
         let mut policy = CommitPolicy::new(&config(settings), start);
         for millis in batches {
-            policy.note_records(start + Duration::from_millis(millis), 1);
+            policy.note_records(start + Duration::from_millis(millis), BATCH, 1);
             policy.note_boundary(pace, true);
         }
         (policy.due().unwrap() - start).as_millis()
@@ -156,16 +163,19 @@ mod tests {
         assert_eq!(due_after("", Pace::Backlog, (100..590).step_by(10)), 600);
     }
 
-    /// Milliseconds from each commit to the next, with a batch every 10 ms for at most as long as each round says.
-    fn intervals(config: &Config, rounds: &[(Pace, u64)]) -> Vec<u128> {
+    /// The batches' pace and size, and for how many milliseconds they come at most.
+    type Round = (Pace, usize, u64);
+
+    /// Milliseconds from each commit to the next, with a batch every 10 ms.
+    fn intervals(config: &Config, rounds: &[Round]) -> Vec<u128> {
         let mut now = Instant::now();
         let mut policy = CommitPolicy::new(config, now);
         let mut intervals = Vec::new();
-        for &(pace, millis) in rounds {
+        for &(pace, bytes, millis) in rounds {
             let began = now;
             while policy.due().unwrap() > now {
                 if now - began <= Duration::from_millis(millis) {
-                    policy.note_records(now, 1);
+                    policy.note_records(now, bytes, 1);
                     policy.note_boundary(pace, true);
                 }
                 now += Duration::from_millis(10);
@@ -176,7 +186,7 @@ mod tests {
         intervals
     }
 
-    const ENDLESS: (Pace, u64) = (Pace::Backlog, 60_000);
+    const ENDLESS: Round = (Pace::Backlog, BATCH, 60_000);
 
     #[test]
     fn a_backlog_that_lasts_is_committed_less_often_but_well_within_the_timeout() {
@@ -187,10 +197,11 @@ mod tests {
     }
 
     #[test]
-    fn a_lull_or_a_live_change_ends_a_backlog() {
+    fn a_lull_a_live_change_or_a_trickle_ends_a_backlog() {
         let after = |round| intervals(&config(""), &[ENDLESS, ENDLESS, round, ENDLESS]);
-        assert_eq!(after((Pace::Backlog, 100)), [500, 1000, 150, 500]);
-        assert_eq!(after((Pace::Live, 100)), [500, 1000, 20, 500]);
+        assert_eq!(after((Pace::Backlog, BATCH, 100)), [500, 1000, 150, 500]);
+        assert_eq!(after((Pace::Live, BATCH, 100)), [500, 1000, 20, 500]);
+        assert_eq!(after((Pace::Backlog, 1000, 60_000)), [500, 1000, 2000, 500]);
     }
 
     #[test]
@@ -198,8 +209,8 @@ mod tests {
         let millis = |config: &Config, partitions| {
             let start = Instant::now();
             let mut policy = CommitPolicy::new(config, start);
-            policy.note_records(start, 1);
-            policy.note_records(start + Duration::from_secs(60), partitions);
+            policy.note_records(start, BATCH, 1);
+            policy.note_records(start + Duration::from_secs(60), BATCH, partitions);
             (policy.due().unwrap() - start).as_millis()
         };
         assert_eq!([10, 100, 1000].map(|partitions| millis(&config(""), partitions)), [500, 2000, 5000]);
@@ -220,7 +231,7 @@ mod tests {
     #[test]
     fn nothing_is_committed_inside_a_source_transaction() {
         let mut policy = CommitPolicy::new(&config(""), Instant::now());
-        policy.note_records(Instant::now(), 1);
+        policy.note_records(Instant::now(), BATCH, 1);
         policy.note_part();
         assert_eq!((policy.has_work(), policy.due()), (false, None));
         policy.note_boundary(Pace::Backlog, true);

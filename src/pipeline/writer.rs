@@ -88,12 +88,13 @@ impl Writer {
             self.commit()?;
         }
         if !batch.is_empty() {
+            let bytes = batch.size();
             self.waiting.push(batch);
             if !self.is_transactional || self.waiting.iter().map(Batch::size).sum::<usize>() >= MAX_WAITING_BYTES {
                 self.send_waiting()?;
             }
             allow(Duration::ZERO);
-            self.policy.note_records(Instant::now(), self.producer.uncommitted_partitions());
+            self.policy.note_records(Instant::now(), bytes, self.producer.uncommitted_partitions());
         }
         let Some(boundary) = boundary else {
             self.policy.note_part();
