@@ -36,12 +36,14 @@ def await_deletions(topics: Topics) -> None:
 
 
 @contextmanager
-def consumer_of(topics: Topics, names: list[str], **settings: object) -> Iterator[Consumer]:
-    """A read_committed consumer, at the start of the topics."""
+def consumer_of(
+    topics: Topics, names: list[str], offset: int = OFFSET_BEGINNING, **settings: object
+) -> Iterator[Consumer]:
+    """A read_committed consumer."""
     fixed = {"bootstrap.servers": topics.brokers, "group.id": "rowcast-bench", "enable.auto.commit": False}
     consumer = Consumer(fixed | {key.replace("_", "."): value for key, value in settings.items()})
     try:
-        consumer.assign([TopicPartition(name, 0, OFFSET_BEGINNING) for name in names])
+        consumer.assign([TopicPartition(name, 0, offset) for name in names])
         yield consumer
     finally:
         consumer.close()

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+from confluent_kafka import OFFSET_END
+
 from benchmark import backlogs, live, loading
 from benchmark.backlogs import Backlog
 from benchmark.broker import consumer_of, create_topics
@@ -72,7 +74,8 @@ class Ticks:
             target=live.write_ticks, args=(db.server.port, db.name, MOST_TICKS)
         )
         arrivals = []
-        with consumer_of(topics, [self.topic]) as consumer:
+        # Reading earlier rounds' ticks again would make the consumer itself late.
+        with consumer_of(topics, [self.topic], OFFSET_END) as consumer:
 
             def receive(until: float) -> None:
                 while time.monotonic() < until:
