@@ -39,3 +39,14 @@ def test_a_copied_row_has_the_key_of_its_later_changes(db: Database, connector: 
     assert copies == updates
     assert len(copies) == 2 * len(INDEXES)
     connector.assert_replay_matches(exact=True)
+
+
+def test_an_index_that_is_only_spelt_like_the_primary_key_is_not_taken_for_it(
+    db: Database, connector: Connector
+) -> None:
+    db.execute(f"CREATE TABLE t ({COLUMNS}, UNIQUE i1 (b, a), KEY `prímary` (a, b))")
+    db.execute("INSERT INTO t VALUES (1, 2, 'x', 3, 0)")
+    connector.configure({"source": {"start": "snapshot"}})
+    connector.catch_up()
+    (record,) = connector.records("t")
+    assert list(record.key) == ["b", "a"]

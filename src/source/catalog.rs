@@ -129,7 +129,9 @@ impl Catalog {
             "SELECT INDEX_NAME, SEQ_IN_INDEX, COLUMN_NAME, COLLATION, SUB_PART FROM information_schema.STATISTICS \
             {OF_TABLE} AND INDEX_NAME = 'PRIMARY'"
         );
-        Ok(rows(self.query(&sql, &[&name.database, &name.table])?).collect())
+        let parts = rows(self.query(&sql, &[&name.database, &name.table])?);
+        // MariaDB's comparison ignores accents, so it may also give another index.
+        Ok(parts.filter(|[index, ..]: &IndexPart| index == "PRIMARY").collect())
     }
 
     /// Unlike the views, this lists indexes in the server's own order, in which the first that serves is the key.
