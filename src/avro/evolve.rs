@@ -256,7 +256,8 @@ impl Record {
         let was: Vec<_> = latest.fields().iter().filter_map(|field| field["name"].as_str()).collect();
         let now: Vec<_> = self.fields.iter().map(|field| field.name.as_str()).collect();
         if self.fields.iter().any(|field| field.in_key) && was != now {
-            differences.push(format!("the key was ({}) and is now ({})", was.join(", "), now.join(", ")));
+            let was = if was.is_empty() { "without fields".into() } else { format!("({})", was.join(", ")) };
+            differences.push(format!("the key was {was} and is now ({})", now.join(", ")));
         }
         differences
     }

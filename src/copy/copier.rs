@@ -243,7 +243,8 @@ impl Copier {
         }
         let is_listed = matches!(self.listing, Listing::Known { .. });
         if let Some(progress) = self.progress.take_if(|progress| is_listed && progress.copying().is_empty()) {
-            tracing::info!("the copy is done: {} rows", progress.rows_copied());
+            let rows = progress.rows_copied();
+            tracing::info!("the copy is done: {rows} {}", if rows == 1 { "row" } else { "rows" });
             self.listing = Listing::NotAsked;
             self.has_news = true;
         }

@@ -344,9 +344,10 @@ impl Schemas {
 
     fn require_owner(&self, subject: &str, record: &Record, latest: &Registered) -> Result<()> {
         let Some(owner) = record.other_owner(latest).filter(|_| !self.is_relaxed(subject)) else { return Ok(()) };
+        let naming = if owner.is_empty() { "have no namespace".into() } else { format!("are named after `{owner}`") };
         Err(Kind::Schema
             .error(format!("the subject {subject} belongs to another table"))
-            .cause(format!("its records are named after `{owner}`, and two tables share a topic only if both have `merge`"))
+            .cause(format!("its records {naming}, and two tables share a topic only if both have `merge`"))
             .fix(format!("give the table its own `topic` under records.tables, or all of them `merge: true` and a new topic; if it is the same table under a new name, add {subject} to registry.relax")))
     }
 

@@ -53,7 +53,10 @@ impl Subjects {
         if self.gave_up_at.get().is_some_and(|at| at.elapsed() < REGISTRY_START) {
             return Ok(None);
         }
-        tracing::warn!("the registry lacks the subject {subject}, though its topic has records; asking again");
+        tracing::warn!(
+            "the registry lacks the subject {subject}, though its topic has been written to; asking again for {} s",
+            REGISTRY_START.as_secs()
+        );
         let began = Instant::now();
         while began.elapsed() < REGISTRY_START {
             std::thread::sleep(allow(Duration::from_millis(500)));

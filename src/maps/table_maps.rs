@@ -272,6 +272,8 @@ mod tests {
     use serde_json::json;
 
     use crate::error::Kind;
+    use crate::maps::stores::SchemaStore;
+    use crate::sink::earlier_records::Side;
     use crate::testing::{Planning, table};
 
     const ID: (&str, &str) = ("id", "int");
@@ -339,5 +341,22 @@ mod tests {
         rekeyed.key = vec![0, 1];
         let refusal = planning.plan(&rekeyed).map(drop).unwrap_err().to_string();
         assert!(refusal.contains("the key was (id) and is now (id, n)"), "{refusal}");
+    }
+
+    #[test]
+    fn a_foreign_schema_without_a_namespace_or_fields_is_called_so() {
+        let table = table(&[ID]);
+        let other = json!({"type": "record", "name": "Other", "fields": [{"name": "x", "type": "int"}]});
+        let foreign = [
+            (Side::Value, other, "its records have no namespace"),
+            (Side::Key, json!("string"), "the key was without fields and is now (id)"),
+        ];
+        for (side, schema, words) in foreign {
+            let mut planning = Planning::new("");
+            let subject = side.subject(&planning.config.topic_for(&table.name));
+            assert!(planning.store.force(&subject, &schema).unwrap().is_ok());
+            let refusal = planning.plan(&table).map(drop).unwrap_err().to_string();
+            assert!(refusal.contains(words), "{refusal}");
+        }
     }
 }
