@@ -49,6 +49,9 @@ class Answer:
 class LoopbackServer(ThreadingHTTPServer):
     """Serves while it is entered. `certs` is what stack/certs wrote, and is read anew for each connection."""
 
+    # The default of 5 drops some of the connections that Rowcast opens at once, and each then waits a second.
+    request_queue_size = 128
+
     def __init__(
         self, handler: type[BaseHTTPRequestHandler], certs: Path | None = None, mutual: bool = False, port: int = 0
     ) -> None:

@@ -28,6 +28,8 @@ MB = 1_000_000
 ROW_BYTES = 8000
 REPETITIVE = f"REPEAT(SHA2(n, 256), {ROW_BYTES // 64})"
 RANDOM = f"CONCAT({', '.join(['RANDOM_BYTES(1000)'] * (ROW_BYTES // 1000))})"
+EVENT_TYPE_OFFSET = 4
+TRANSACTION_PAYLOAD = b"\x28"
 EMPTYING = "emptying the table cache"
 long = pytest.mark.long
 one_flavour = pytest.mark.parametrize("flavour", ["mariadb"])
@@ -103,7 +105,12 @@ def test_a_compressed_transaction_passes_in_under_128_mb(connector: Connector, v
     (before,) = connector.db.query("SHOW BINARY LOG STATUS")
     assert peak_of_one_transaction(connector, megabytes, value) < 128 * MB
     file, start = before[:2]
-    assert connector.db.query(f"SHOW BINLOG EVENTS IN '{file}' FROM {start} LIMIT 4")[-1][2] == "Transaction_payload"
+    # The server does not show an event that is over max_allowed_packet, so its type is read from the file.
+    after_gtid = connector.db.query(f"SHOW BINLOG EVENTS IN '{file}' FROM {start} LIMIT 3")[-1][4]
+    (log,) = (path for path in connector.db.server.log_files() if path.name == file)
+    with log.open("rb") as events:
+        events.seek(after_gtid + EVENT_TYPE_OFFSET)
+        assert events.read(1) == TRANSACTION_PAYLOAD
 
 
 @one_flavour
